@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: weights, resampling, tempering, rejuvenation and Kalman filters."""

@@ -1,0 +1,42 @@
+"""The `twin` command. Each module is one command, and imports the engine only when it runs."""
+
+import os
+import sys
+from importlib import import_module
+
+import typer
+
+from connectors.errors import InputError
+
+COMMANDS = [
+    "check",
+]
+
+
+def build() -> typer.Typer:
+    """Gather each module's `command`: a function, or a Typer with commands of its own."""
+    app = typer.Typer(
+        help="Remaining useful life from a model file and sensor readings.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    app.callback()(lambda: None)
+    for name in COMMANDS:
+        command = import_module(f"twin.cli.{name}").command
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def main() -> None:
+    """Run a command. Exit 0 when done, 2 on bad input and 1 on anything else."""
+    # The matrices are small, and parallel work is done by processes: BLAS threads only contend.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        build()()
+    except InputError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,15 @@
+"""Arguments and options that several commands share."""
+
+from typing import Annotated
+
+import typer
+
+ModelName = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A TOML model file, or the name of a bundled model.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
+Particles = Annotated[
+    int | None,
+    typer.Option(min=50, max=1_000_000, help="Particles for each asset.", show_default=False),
+]

@@ -1,0 +1,1 @@
+"""A belief in, a forecast and its estimate out."""

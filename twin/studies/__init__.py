@@ -1,0 +1,1 @@
+"""The engine on files: replay, simulation and backtests."""

@@ -1,0 +1,1 @@
+"""Readings in, belief out, for one asset."""
