@@ -6,6 +6,7 @@ from typing import NamedTuple
 NOTHING_FOUND = -math.inf
 """The value of an inspection that found nothing, or of one below the detection limit."""
 
+AGED = "!aged"
 FAILED = "!failed"
 REPLACED = "!replaced"
 
@@ -14,7 +15,8 @@ class Reading(NamedTuple):
     """One value of one signal, in the model's units. Equal readings are one reading.
 
     An event is a reading too, with the value 0 and a signal that no agent can be named:
-    `FAILED`, `REPLACED` for the whole asset, or `replaced(agent)`.
+    `AGED` when only the clock is known, `FAILED`, `REPLACED` for the whole asset, or
+    `replaced(agent)`.
     """
 
     clock: float

@@ -1,0 +1,121 @@
+"""Units of measure. Pint takes a third of a second to load, so it waits until two units differ."""
+
+import re
+from functools import cache, lru_cache
+from typing import Any
+
+from connectors.errors import InputError
+
+_SECONDS = {
+    name: seconds
+    for seconds, names in {
+        0.001: "ms millisecond",
+        1.0: "s sec second",
+        60.0: "min minute",
+        3600.0: "h hr hour",
+        86400.0: "d day",
+        604800.0: "wk week",
+        2629800.0: "month",
+        31557600.0: "a y yr year",
+    }.items()
+    for name in names.split()
+}
+_LABEL = re.compile(r"(.*\S)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])", re.DOTALL)
+_NO_UNIT = {"", "-", "\u2013", "1", "#"}
+
+# Spellings from the shop floor. Pint would refuse them or, worse, read "mil" as an angle and
+# "Mpa" as a megapicoyear.
+_SPELLINGS = {
+    **{unit.lower(): unit for unit in ("MPa", "GPa", "kPa", "hPa", "Pa", "kN", "Hz", "kHz")},
+    **dict.fromkeys(("c", "°c", "ºc", "℃", "degc", "deg c"), "degC"),
+    **dict.fromkeys(("f", "°f", "ºf", "℉", "degf", "deg f"), "degF"),
+    **dict.fromkeys(("mil", "mils"), "thou"),
+    **dict.fromkeys(('"', "in."), "in"),
+    **dict.fromkeys(("hrs", "hr"), "h"),
+}
+# Pint raises powers exactly, so "9**9**9" would never return.
+_NAME = r"(?:[^\W\d]|[°%])+\d?(?:(?:\^|\*\*)-?\d(?:\.\d+)?)?"
+_PLAIN = re.compile(rf"(?:1/)?\(?{_NAME}(?:(?: ?[*/·] ?| )\(?{_NAME}\)?){{0,5}}")
+
+
+def split_label(label: str) -> tuple[str, str | None]:
+    """Part `crack (in)` or `Stress [MPa]` into a name and a unit."""
+    label = label.strip()
+    if not (match := _LABEL.fullmatch(label[:300])):
+        return label, None
+    unit = (match[2] or match[3] or "").strip()
+    return match[1], None if unit in _NO_UNIT else unit
+
+
+def seconds_per(unit: str | None) -> float | None:
+    """Give the length of a unit of time, or None for any other unit."""
+    name = (unit or "").strip().lower()
+    return _SECONDS.get(name) or _SECONDS.get(name.removesuffix("s"))
+
+
+def convert(value: float, given: str | None, wanted: str | None) -> float:
+    """Express a value in the wanted unit. With either unit unstated it is taken as it is."""
+    if not given or not wanted or given == wanted:
+        return value
+    scale, offset = _conversion(given, wanted)
+    # Twelve digits make 0.1 in and 2.54 mm the same reading, to the bit.
+    return float(f"{value * scale + offset:.12g}")
+
+
+@lru_cache(maxsize=1024)
+def _conversion(given: str, wanted: str) -> tuple[float, float]:
+    if _singular(given) == _singular(wanted) or given.strip() in _NO_UNIT:
+        return 1.0, 0.0
+    if (seconds := seconds_per(given)) and (wanted_seconds := seconds_per(wanted)):
+        return seconds / wanted_seconds, 0.0
+    cannot = f'cannot convert "{given[:40]}" to "{wanted}"'
+    source, target = _parse(given), _parse(wanted)
+    if source is None or target is None:
+        unknown = given[:40] if source is None else wanted
+        raise InputError(f'{cannot}: "{unknown}" is not a known unit. Give the value in {wanted}.')
+    for pair in ((source, target), (_as_gravity(source), _as_gravity(target))):
+        if pair[0].dimensionality == pair[1].dimensionality:
+            try:
+                zero, far = (_registry().convert(at, *pair) for at in (0.0, 2.0**20))
+            except TypeError:  # A temperature is no difference of temperatures.
+                break
+            return float(far - zero) / 2.0**20, float(zero)
+    raise InputError(f"{cannot}: they measure different things. Give the value in {wanted}.")
+
+
+def _singular(unit: str) -> str:
+    """Let "Cycles" equal "cycle", but never "Mm" equal "mm" or "ms" equal "m"."""
+    unit = unit.strip()
+    return unit.lower().removesuffix("s") if len(unit) > 3 else unit
+
+
+def _parse(unit: str) -> Any:
+    unit = unit.strip()
+    if unit != "mPa":
+        unit = _SPELLINGS.get(unit.lower(), unit)
+    if len(unit) > 40 or not _PLAIN.fullmatch(unit):
+        return None
+    unit = re.sub(r"(?<=[a-z])([23])\b", r"^\1", unit)
+    for spelling in (unit, unit.lower()):
+        try:
+            parsed = _registry().parse_units(spelling)
+        except Exception:  # Pint's parser lets many kinds of error through.
+            continue
+        return parsed if _is_linear(parsed) else None
+    return None
+
+
+def _is_linear(unit: Any) -> bool:
+    return not re.search("decibel|neper|octave|decade", str(unit))
+
+
+def _as_gravity(unit: Any) -> Any:
+    """Beside an acceleration, "g" is not a gram."""
+    return _registry().standard_gravity if str(unit) in {"gram", "gauss"} else unit
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
