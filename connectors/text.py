@@ -1,6 +1,7 @@
 """Text files as people save them: any Unicode form, legacy code pages, any line ending."""
 
 import codecs
+import re
 from pathlib import Path
 
 from connectors.errors import InputError
@@ -13,6 +14,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_PADDING = re.compile(
+    r"(?<!\x00)\x00++(?![\w.])"
+)  # Loggers pad a cell or the last block with zeros.
 _WESTERN_SIGNS = frozenset("°µ²³±§·©®€½¼¾«»\xa0\u00d7\u2013\u2014\u2018\u2019“”„…")
 
 
@@ -56,8 +60,8 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> tuple[str, 
             f"{source}: line {line} is not UTF-8, so the file was read as Windows-1252."
             " If names look wrong, give --encoding."
         )
-    text = text.rstrip("\x00\x1a")  # Loggers pad their last block; DOS marks the end.
-    if "\x00" in text:
+    text = _PADDING.sub("", text) if "\x00" in text else text.removesuffix("\x1a")
+    if re.search("[\x00-\x08]", text):
         raise InputError(f"{source}: this is not a text file. Save it as UTF-8 text.")
     lines = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return lines.lstrip("\ufeff"), note
@@ -66,13 +70,9 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> tuple[str, 
 def _unmarked_wide(data: bytes) -> str | None:
     """Recognise UTF-16 and UTF-32 by where the zero bytes of ASCII characters fall."""
     head = data[:400]
-    zeros = tuple(2 * head[at::4].count(0) > len(head[at::4]) for at in range(4))
-    return {
-        (False, True, True, True): "utf-32-le",
-        (True, True, True, False): "utf-32-be",
-        (False, True, False, True): "utf-16-le",
-        (True, False, True, False): "utf-16-be",
-    }.get(zeros)
+    zeros = "".join("0" if 2 * head[at::4].count(0) > len(head[at::4]) else "x" for at in range(4))
+    forms = {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}
+    return forms.get(zeros)
 
 
 def _looks_western(text: str) -> bool:

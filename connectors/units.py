@@ -21,18 +21,23 @@ _SECONDS = {
     for name in names.split()
 }
 _LABEL = re.compile(r"(.*\S)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])", re.DOTALL)
+_FULL_WIDTH = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _NO_UNIT = {"", "-", "\u2013", "1", "#"}
 
 # Spellings from the shop floor. Pint would refuse them or, worse, read "mil" as an angle and
 # "Mpa" as a megapicoyear.
 _SPELLINGS = {
     **{unit.lower(): unit for unit in ("MPa", "GPa", "kPa", "hPa", "Pa", "kN", "Hz", "kHz")},
+    **{unit: unit for unit in ("mm", "cm", "km", "in", "ft")},
     **dict.fromkeys(("c", "°c", "ºc", "℃", "degc", "deg c"), "degC"),
     **dict.fromkeys(("f", "°f", "ºf", "℉", "degf", "deg f"), "degF"),
     **dict.fromkeys(("mil", "mils"), "thou"),
     **dict.fromkeys(('"', "in."), "in"),
     **dict.fromkeys(("hrs", "hr"), "h"),
 }
+_SYMBOL = re.compile(
+    r"([kMmµμu]?(m|N|Nm|g|s|V|A|W|J|bar|cycles?)|in|inch|psi|ksi|lbf?|rpm|RPM|K|%|1)(\^?[23²³])?"
+)
 # Pint raises powers exactly, so "9**9**9" would never return.
 _NAME = r"(?:[^\W\d]|[°%])+\d?(?:(?:\^|\*\*)-?\d(?:\.\d+)?)?"
 _PLAIN = re.compile(rf"(?:1/)?\(?{_NAME}(?:(?: ?[*/·] ?| )\(?{_NAME}\)?){{0,5}}")
@@ -40,8 +45,8 @@ _PLAIN = re.compile(rf"(?:1/)?\(?{_NAME}(?:(?: ?[*/·] ?| )\(?{_NAME}\)?){{0,5}}
 
 def split_label(label: str) -> tuple[str, str | None]:
     """Part `crack (in)` or `Stress [MPa]` into a name and a unit."""
-    label = label.strip()
-    if not (match := _LABEL.fullmatch(label[:300])):
+    label = label.strip().translate(_FULL_WIDTH)
+    if len(label) > 300 or not (match := _LABEL.fullmatch(label)):
         return label, None
     unit = (match[2] or match[3] or "").strip()
     return match[1], None if unit in _NO_UNIT else unit
@@ -51,6 +56,13 @@ def seconds_per(unit: str | None) -> float | None:
     """Give the length of a unit of time, or None for any other unit."""
     name = (unit or "").strip().lower()
     return _SECONDS.get(name) or _SECONDS.get(name.removesuffix("s"))
+
+
+def is_unit(text: str) -> bool:
+    """Tell whether text is a symbol that engineers write under a column's name."""
+    return bool(seconds_per(text)) or all(
+        part.lower() in _SPELLINGS or _SYMBOL.fullmatch(part) for part in re.split("[/*·]", text)
+    )
 
 
 def convert(value: float, given: str | None, wanted: str | None) -> float:
@@ -73,8 +85,8 @@ def _conversion(given: str, wanted: str) -> tuple[float, float]:
     if source is None or target is None:
         unknown = given[:40] if source is None else wanted
         raise InputError(f'{cannot}: "{unknown}" is not a known unit. Give the value in {wanted}.')
-    for pair in ((source, target), (_as_gravity(source), _as_gravity(target))):
-        if pair[0].dimensionality == pair[1].dimensionality:
+    for pair in ((source, target), (_other_sense(source), _other_sense(target))):
+        if _registry().get_root_units(pair[0])[1] == _registry().get_root_units(pair[1])[1]:
             try:
                 zero, far = (_registry().convert(at, *pair) for at in (0.0, 2.0**20))
             except TypeError:  # A temperature is no difference of temperatures.
@@ -109,9 +121,11 @@ def _is_linear(unit: Any) -> bool:
     return not re.search("decibel|neper|octave|decade", str(unit))
 
 
-def _as_gravity(unit: Any) -> Any:
-    """Beside an acceleration, "g" is not a gram."""
-    return _registry().standard_gravity if str(unit) in {"gram", "gauss"} else unit
+def _other_sense(unit: Any) -> Any:
+    """Beside an acceleration "g" is no gram, and beside a frequency a turn is no angle."""
+    if str(unit) in {"gram", "gauss"}:
+        return _registry().standard_gravity
+    return unit / _registry().turn if re.match("turn /|revolutions", str(unit)) else unit
 
 
 @cache

@@ -1,0 +1,42 @@
+"""Writing CSV that a spreadsheet cannot mistake for formulas, and that reads back the same."""
+
+import csv
+import math
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, TextIO
+
+from connectors.errors import InputError
+from connectors.values import NOTHING, NOTHING_TEXT
+
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+
+
+def write_csv(
+    target: str | Path | TextIO, header: Sequence[str], rows: Iterable[Sequence[Any]]
+) -> None:
+    """Write UTF-8 CSV. None and NaN are empty cells, and floats keep every digit."""
+    if isinstance(target, str | Path):
+        try:
+            with Path(target).open("w", encoding="utf-8", newline="") as file:
+                return write_csv(file, header, rows)
+        except OSError as error:
+            raise InputError(f"{target}: cannot be written: {error.strerror}.") from None
+    writer = csv.writer(target, lineterminator="\n")
+    writer.writerow(map(_spell, header))
+    writer.writerows(map(_spell, row) for row in rows)
+    return None
+
+
+def unescape(text: str) -> str:
+    """Take off the apostrophe that keeps formula-like text as text."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def _spell(cell: Any) -> Any:
+    if isinstance(cell, str):
+        return f"'{cell}" if _FORMULA.match(cell) else cell
+    if isinstance(cell, float):
+        return NOTHING_TEXT if cell == NOTHING else "" if math.isnan(cell) else repr(float(cell))
+    return cell

@@ -1,0 +1,128 @@
+"""Names and values as gateways and people spell them."""
+
+import json
+import math
+import re
+import unicodedata
+from typing import Any
+
+import orjson
+
+from connectors.errors import InputError
+from connectors.units import convert
+
+NOTHING = -math.inf
+"""An inspection that found nothing. Unlike a missing value, it is evidence."""
+
+NOTHING_TEXT = "not found"
+MAX_DEPTH = 16
+
+_MISSING = re.compile(
+    r"[-\u2013\u2014?.]*|n[/.]?a\.?|-?nan|nat|null|nil|<na>|\\n|missing|no data|not measured"
+    r"|unknown|undefined|unavailable|offline|bad|error"
+    r"|#(n/a|nv|div/0!|value!|num!|ref!|name\?|null!)"
+)
+_NOTHING = re.compile(
+    r"none|nothing|nd|n\.d\.|nff|bdl|(none|not|nothing|no \w+) (found|detected)"
+    r"|no (indication|finding)s?|(<=?|≤|below) ?([\d.,]+(e-?\d+)?( ?\D{1,8})?|lod|dl|limit)"
+)
+_SWITCH = {"true": 1.0, "on": 1.0, "yes": 1.0, "false": 0.0, "off": 0.0, "no": 0.0}
+_WITH_UNIT = re.compile(r"([-+]?[\d.,]*\d(?:e[-+]?\d+)?) ?([^\d\s.,:/+-].{0,30})", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|[-+]?inf(inity)?")
+_TEXT_OR_NON_FINITE = re.compile(r'("(?:[^"\\]|\\.)*+"?)|[-+]?\b(?:nan|inf(?:inity)?)\b', re.I)
+
+
+def field_key(name: str) -> str:
+    """Reduce a name so that `Crack Length`, `crack-length` and `crackLength` are one."""
+    return re.sub(r"[\s_\-\u200b\ufeff]", "", unicodedata.normalize("NFKC", name)).casefold()
+
+
+def shown(value: Any) -> str:
+    """Quote a user's value in a message: short, on one line, without control characters."""
+    text = str(value)
+    return json.dumps(text if len(text) <= 60 else f"{text[:57]}...", ensure_ascii=False)
+
+
+def read_value(raw: Any, unit: str | None = None, wanted: str | None = None) -> float | None:
+    """Read a value into the wanted unit. None is missing; `NOTHING` is nothing found.
+
+    A unit beside the value, as in `"2 in"` or `{"value": 2, "unit": "in"}`, overrules `unit`.
+    """
+    if isinstance(raw, dict):
+        raw, unit = unwrap(raw, unit)
+    if isinstance(raw, str):
+        raw, unit = _read_text(raw, unit)
+        if raw == NOTHING:
+            return NOTHING
+    if raw is None:
+        return None
+    if not isinstance(raw, int | float):
+        raise InputError(f"{shown(raw)} is not a number. Give one number.")
+    # Adding zero turns -0.0 into 0.0, so that equal readings are equal to the bit.
+    value = convert(float(raw), unit, wanted) + 0.0 if abs(raw) < 1e300 else math.nan
+    return value if math.isfinite(value) else None
+
+
+def unwrap(raw: dict[str, Any], unit: str | None) -> tuple[Any, str | None]:
+    """Open `{"value": ..., "unit": ...}`."""
+    parts = {key.lower(): part for key, part in raw.items()}
+    if "value" not in parts:
+        raise InputError('this object has no "value". Map its fields in the configuration.')
+    given = parts.get("unit") or parts.get("units")
+    return parts["value"], str(given) if given else unit
+
+
+def _read_text(raw: str, unit: str | None) -> tuple[float | None, str | None]:
+    text = raw.strip().replace("\u2212", "-")
+    word = unicodedata.normalize("NFKC", text).lower()
+    if len(word) < 400:
+        if _NUMBER.fullmatch(word):
+            return (number if math.isfinite(number := float(word)) else None), unit
+        if _MISSING.fullmatch(word) or word in _SWITCH:
+            return _SWITCH.get(word), None
+        if _NOTHING.fullmatch(word):
+            return NOTHING, None
+        if (parts := split_quantity(text)) and _NUMBER.fullmatch(parts[0].lower()):
+            return _read_text(parts[0], parts[1])
+    mend = "Write decimals with a point" if re.search(r"\d,\d", word) else "Mend or remove it"
+    raise InputError(f"{shown(raw)} is not a number. {mend}.")
+
+
+def split_quantity(text: str) -> tuple[str, str] | None:
+    """Part `2.5 mm` into its number and its unit."""
+    match = _WITH_UNIT.fullmatch(text) if len(text) < 80 else None
+    is_exponent = match and re.fullmatch(r"e[-+]?\d*", match[2], re.IGNORECASE)
+    return (match[1], match[2]) if match and not is_exponent else None
+
+
+def read_json(data: bytes | str) -> Any:
+    """Parse JSON, reading the NaN and Infinity that many encoders write as missing values."""
+    try:
+        parsed = orjson.loads(data)
+    except orjson.JSONDecodeError:
+        parsed = _read_loose_json(data)
+    if len(data) > 2 * MAX_DEPTH and isinstance(parsed, dict | list):
+        braces, brackets = ("{", "[") if isinstance(data, str) else (b"{", b"[")
+        if data.count(braces) + data.count(brackets) > MAX_DEPTH:  # type: ignore[arg-type]
+            _check_depth(parsed)
+    return parsed
+
+
+def _read_loose_json(data: bytes | str) -> Any:
+    try:
+        text = data if isinstance(data, str) else data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        raise InputError("this is not UTF-8 text. Send plain JSON, uncompressed.") from None
+    try:
+        return orjson.loads(_TEXT_OR_NON_FINITE.sub(lambda m: m[1] or "null", text.rstrip("\0")))
+    except orjson.JSONDecodeError as error:
+        raise InputError(f"this is not JSON: {error.msg} at character {error.pos + 1}.") from None
+
+
+def _check_depth(parsed: Any) -> None:
+    level = [parsed]
+    for _ in range(MAX_DEPTH):
+        inner = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [part for parts in inner for part in parts if isinstance(part, dict | list)]
+    if level:
+        raise InputError(f"the JSON is nested more than {MAX_DEPTH} deep. Flatten it.")
