@@ -10,6 +10,8 @@ from connectors.errors import InputError
 
 COMMANDS = [
     "check",
+    "life",
+    "surrogate",
 ]
 
 

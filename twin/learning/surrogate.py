@@ -2,12 +2,17 @@
 
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 import tomlkit
+from tomlkit.exceptions import TOMLKitError
 from tomlkit.items import Table
 
 from connectors.errors import InputError
+from connectors.saving import write_text
+from connectors.text import read_text
+from connectors.tomlfile import parse_toml
 from twin.model.surrogate import MAX_RUNS, Floats, Surrogate, SurrogateSpec
 
 
@@ -66,6 +71,18 @@ def section(spec: SurrogateSpec) -> Table:
         if key in ("points", "values"):
             table[key].multiline(True)
     return table
+
+
+def store(spec: SurrogateSpec, name: str, path: Path) -> None:
+    """Add or replace `[surrogates.name]`, keeping the rest of the file as it was written."""
+    text = read_text(path) if path.is_file() else ""
+    parse_toml(text, str(path))
+    try:
+        document = tomlkit.parse(text)
+        document.setdefault("surrogates", tomlkit.table(is_super_table=True))[name] = section(spec)
+    except (TOMLKitError, TypeError, ValueError) as error:
+        raise InputError(f"{path}: cannot be updated: {error}. Write to a new file.") from None
+    write_text(path, tomlkit.dumps(document))
 
 
 def _check_runs(inputs: Sequence[str], points: Floats, values: Floats) -> None:
