@@ -1,0 +1,91 @@
+"""What was computed from the journal: checkpoints of beliefs, estimates and unsent alerts."""
+
+from typing import NamedTuple
+
+from connectors.store.database import Database
+
+BASE = -1
+"""The slot of the checkpoint that stands in for the readings that retention has dropped."""
+
+SLOTS = 4
+HISTORY_POINTS = 128
+
+
+class Checkpoint(NamedTuple):
+    slot: int
+    basis: str
+    revision: int
+    clock: float
+    whole: bool
+
+
+class Result(NamedTuple):
+    basis: str
+    revision: int
+    generation: int
+    estimate: bytes
+    memory: bytes
+
+
+def slot_for(generation: int) -> int:
+    """Rotate checkpoints as backup tapes are (Towers of Hanoi): ages near 1, 4, 16 and 64."""
+    return max(slot for slot in range(SLOTS) if generation % 4**slot == 0)
+
+
+class Cache:
+    def __init__(self, database: Database) -> None:
+        self._execute = database.execute
+
+    def checkpoints(self, asset: int, basis: str) -> list[Checkpoint]:
+        """List an asset's checkpoints, from the newest to the base."""
+        rows = self._execute(
+            "SELECT slot, basis, revision, clock, whole FROM checkpoints"
+            " WHERE asset = ? AND basis = ? ORDER BY slot < 0, revision DESC",
+            (asset, basis),
+        )
+        return [Checkpoint(*row) for row in rows]
+
+    def belief(self, asset: int, slot: int) -> bytes:
+        query = "SELECT CAST(belief AS BLOB) FROM checkpoints WHERE asset = ? AND slot = ?"
+        row = self._execute(query, (asset, slot)).fetchone()
+        return bytes(row[0] or b"") if row else b""
+
+    def save_checkpoint(self, asset: int, checkpoint: Checkpoint, belief: bytes) -> None:
+        row = (asset, *checkpoint, belief)
+        self._execute("INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+
+    def result(self, asset: int) -> Result | None:
+        row = self._execute("SELECT * FROM results WHERE asset = ?", (asset,)).fetchone()
+        return Result(*row[1:]) if row else None
+
+    def save_result(self, asset: int, result: Result) -> None:
+        self._execute("INSERT OR REPLACE INTO results VALUES (?, ?, ?, ?, ?, ?)", (asset, *result))
+
+    def history(self, asset: int) -> list[tuple[float, float | None, float | None, float | None]]:
+        """Give the clock and the RUL's 5, 50 and 95 % quantiles of past estimates."""
+        query = "SELECT clock, p05, p50, p95 FROM history WHERE asset = ? ORDER BY clock"
+        return self._execute(query, (asset,)).fetchall()
+
+    def add_history(self, asset: int, clock: float, *quantiles: float | None) -> None:
+        """Add a point. A long history is thinned to points evenly spread over the clock."""
+        self._execute("DELETE FROM history WHERE asset = ? AND clock >= ?", (asset, clock))
+        self._execute("INSERT INTO history VALUES (?, ?, ?, ?, ?)", (asset, clock, *quantiles))
+        query = "SELECT count(*), min(clock) FROM history WHERE asset = ?"
+        count, first = self._execute(query, (asset,)).fetchone()
+        if count > 2 * HISTORY_POINTS:
+            self._execute(
+                "DELETE FROM history WHERE asset = ?1 AND clock NOT IN (SELECT min(clock)"
+                " FROM history WHERE asset = ?1 GROUP BY round((?2 - clock) / ?3 + 0.499))",
+                (asset, clock, (clock - first) / HISTORY_POINTS),
+            )
+
+    def alerts(self) -> list[tuple[int, str, bytes]]:
+        """Give the id, asset and payload of each alert that is still to be delivered."""
+        return self._execute("SELECT * FROM alerts ORDER BY id").fetchall()
+
+    def add_alert(self, asset: str, payload: bytes) -> int:
+        query = "INSERT INTO alerts (asset, payload) VALUES (?, ?)"
+        return self._execute(query, (asset, payload)).lastrowid or 0
+
+    def forget_alert(self, alert: int) -> None:
+        self._execute("DELETE FROM alerts WHERE id = ?", (alert,))

@@ -1,0 +1,164 @@
+"""The readings of each asset, each stored once."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from connectors.store.database import Database, read_store
+
+Row = tuple[float, str, float]
+"""A clock, a signal and a value. A signal that starts with `!` is an event."""
+
+DIGEST_SIZE = 8
+RECEIPTS_KEPT = 20_000
+"""More than can be journalled yet unacknowledged, and fewer than there are MQTT packet ids."""
+
+
+@dataclass(slots=True)
+class AssetRow:
+    """A row of `assets`; schema.sql explains the columns."""
+
+    id: int
+    name: str
+    model: str
+    state: bytes = b"{}"
+    revision: int = 0
+    retracted: int = 0
+    absorbed: int = 0
+    behind: float = math.inf
+    floor: float = -math.inf
+    stored: int = 0
+    dropped: int = 0
+
+
+class Journal:
+    """Changes are to be made inside `Database.transaction`, and ended by `save`."""
+
+    def __init__(self, database: Database) -> None:
+        self._execute = database.execute
+
+    def assets(self) -> list[AssetRow]:
+        return [AssetRow(*row) for row in self._execute("SELECT * FROM assets ORDER BY name")]
+
+    def asset(self, name: str) -> AssetRow | None:
+        row = self._execute("SELECT * FROM assets WHERE name = ?", (name,)).fetchone()
+        return AssetRow(*row) if row else None
+
+    def count_assets(self) -> int:
+        return int(self._execute("SELECT count(*) FROM assets").fetchone()[0])
+
+    def create(self, asset: AssetRow) -> None:
+        """Store a new asset, and give it its id."""
+        query = "INSERT INTO assets (name, model, state) VALUES (?, ?, ?)"
+        asset.id = self._execute(query, (asset.name, asset.model, asset.state)).lastrowid or 0
+
+    def save(self, asset: AssetRow) -> None:
+        self._execute(
+            "UPDATE assets SET model = ?, state = ?, revision = ?, retracted = ?, absorbed = ?,"
+            " behind = ?, floor = ?, stored = ?, dropped = ? WHERE id = ?",
+            (
+                asset.model,
+                asset.state,
+                asset.revision,
+                asset.retracted,
+                asset.absorbed,
+                asset.behind,
+                asset.floor,
+                asset.stored,
+                asset.dropped,
+                asset.id,
+            ),
+        )
+
+    def add(self, asset: AssetRow, reading: Row) -> bool:
+        """Store a reading in the asset's next revision, and say whether it was new."""
+        row = (asset.id, *reading, asset.revision + 1)
+        if not self._execute("INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?, ?)", row).rowcount:
+            return False
+        asset.behind = min(asset.behind, reading[0])
+        asset.stored += 1
+        return True
+
+    def retract(self, asset: AssetRow, reading: Row) -> bool:
+        """Delete a reading, and every checkpoint that has absorbed it."""
+        where = "FROM readings WHERE asset = ? AND clock = ? AND signal = ? AND value = ?"
+        found = self._execute(f"SELECT revision {where}", (asset.id, *reading)).fetchone()
+        if found:
+            self._execute(f"DELETE {where}", (asset.id, *reading))
+            self._execute(
+                "DELETE FROM checkpoints WHERE asset = ? AND slot >= 0 AND revision >= ?",
+                (asset.id, *found),
+            )
+            asset.retracted = asset.revision + 1
+            asset.stored -= 1
+        return bool(found)
+
+    def readings(
+        self,
+        asset: AssetRow,
+        start: float = -math.inf,
+        stop: float = math.inf,
+        *,
+        after: int = 0,
+        through: float = math.inf,
+    ) -> Iterator[Row]:
+        """Give, by clock, the readings in `start <= clock < stop` of a range of revisions."""
+        return self._execute(
+            "SELECT clock, signal, value FROM readings WHERE asset = ? AND clock >= ? AND clock < ?"
+            " AND revision > ? AND revision <= ? ORDER BY clock, signal, value",
+            (asset.id, start, stop, after, through),
+        )
+
+    def latest(self, asset: AssetRow, signals: Sequence[str], most: int) -> list[Row]:
+        """Give, by clock, the last readings of some signals, and events other than mere ageing."""
+        rows = self._execute(
+            "SELECT clock, signal, value FROM readings WHERE asset = ?"
+            f" AND (signal IN ({', '.join('?' * len(signals))}) OR signal GLOB '![fr]*')"
+            " ORDER BY clock DESC LIMIT ?",
+            (asset.id, *signals, most),
+        ).fetchall()
+        return rows[::-1]
+
+    def start_of_last(self, asset: AssetRow, count: int) -> float:
+        """Find the clock from which there are at least `count` readings."""
+        query = "SELECT clock FROM readings WHERE asset = ? ORDER BY clock DESC LIMIT 1 OFFSET ?"
+        row = self._execute(query, (asset.id, count - 1)).fetchone()
+        return float(row[0]) if row else -math.inf
+
+    def mark_absorbed(self, asset: AssetRow, revision: int) -> None:
+        """Note that a checkpoint now holds every reading up to a revision."""
+        first = next(self.readings(asset, asset.behind, after=revision), None)
+        asset.absorbed, asset.behind = revision, first[0] if first else math.inf
+
+    def drop_below(self, asset: AssetRow, clock: float) -> None:
+        """Delete old readings, and the checkpoints that still needed them. Lives' ends stay."""
+        old = "FROM readings WHERE asset = ?1 AND clock < ?2 AND signal NOT GLOB '![fr]*'"
+        self._execute(
+            "DELETE FROM checkpoints WHERE asset = ?1 AND slot >= 0"
+            f" AND revision < (SELECT max(revision) {old})",
+            (asset.id, clock),
+        )
+        count = self._execute(f"DELETE {old}", (asset.id, clock)).rowcount
+        asset.stored, asset.dropped = asset.stored - count, asset.dropped + count
+
+    def receipts(self) -> set[bytes]:
+        """Give the digests of the latest messages that were journalled."""
+        joined = b"".join(row[0] for row in self._execute("SELECT digests FROM receipts"))
+        return {joined[at : at + DIGEST_SIZE] for at in range(0, len(joined), DIGEST_SIZE)}
+
+    def add_receipts(self, digests: Sequence[bytes]) -> None:
+        if digests:
+            (total,) = self._execute("SELECT max(messages) FROM receipts").fetchone()
+            total = (total or 0) + len(digests)
+            self._execute("INSERT INTO receipts VALUES (?, ?)", (total, b"".join(digests)))
+            self._execute("DELETE FROM receipts WHERE messages < ?", (total - RECEIPTS_KEPT,))
+
+
+def read_journal(place: Path, model: str | None = None) -> Iterator[tuple[AssetRow, Iterable[Row]]]:
+    """Give each asset, or each of one model, with its readings, as they stood at one instant."""
+    with read_store(place) as database, database.transaction():
+        journal = Journal(database)
+        for asset in journal.assets():
+            if model in (None, asset.model):
+                yield asset, journal.readings(asset)

@@ -1,0 +1,14 @@
+import os
+from concurrent.futures import BrokenExecutor
+
+import pytest
+
+from twin.studies.workers import executor
+
+
+def test_the_pool_outlives_a_crashed_worker():
+    with executor(workers=1) as pool:
+        first = pool.submit(os.getpid).result()
+        with pytest.raises(BrokenExecutor):
+            pool.submit(os._exit, 1).result()
+        assert pool.submit(os.getpid).result() not in (first, os.getpid())
