@@ -1,0 +1,143 @@
+"""Extended, iterated and unscented Kalman filters for any vectorised function.
+
+A function is run once on a stencil: a centre column, and a column displaced along each direction
+of uncertainty. Noise that the function asks its `Draws` for gets directions of its own, so nobody
+writes a Jacobian or a process covariance.
+"""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+
+from filters.arrays import Floats, Indices, Mask
+from filters.draws import EVEN_STRATA, Draws, latin_bank, shifted_grid
+
+Method = Literal["ekf", "iterated", "ukf"]
+Function = Callable[[Floats, Draws], Floats]
+
+_DIFFERENCE = 1e-4
+_SIGMA_POINT = 3**0.5
+_MOST_ITERATIONS = 20
+
+
+class Gaussian(NamedTuple):
+    """A mean, and a factor of the covariance: `root @ root.T`, which can never be indefinite."""
+
+    mean: Floats
+    root: Floats
+
+    @property
+    def sd(self) -> Floats:
+        sd: Floats = np.sqrt((self.root**2).sum(axis=1))
+        return sd
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.mean.sum() + self.root.sum()))
+
+    @classmethod
+    def of(cls, mean: Floats, covariance: Floats) -> "Gaussian":
+        scale = np.sqrt(np.diag(covariance)) + 1e-150
+        variances, axes = np.linalg.eigh(covariance / scale / scale[:, None])
+        return cls(mean, scale[:, None] * axes * np.sqrt(np.maximum(variances, 0)))
+
+
+class Stencil:
+    """`Draws` that are zero but for one displaced column for each normal that is asked for."""
+
+    lockstep = True
+
+    def __init__(self, used: int, room: int, symmetric: bool) -> None:
+        self.used, self.room, self.symmetric = used, room, symmetric
+        self.scale = _SIGMA_POINT if symmetric else _DIFFERENCE
+        self.size = 1 + room * (2 if symmetric else 1)
+
+    def displace(self, directions: Floats, first: int) -> Floats:
+        """Lay directions out in their columns, and their mirror images in theirs."""
+        columns = np.zeros((len(directions), self.size))
+        last = first + directions.shape[1]
+        if last <= self.room:
+            columns[:, 1 + first : 1 + last] = self.scale * directions
+            if self.symmetric:
+                columns[:, 1 + self.room :] = -columns[:, 1 : 1 + self.room]
+        return columns
+
+    def normals(self, source: str, rows: int) -> Floats:
+        self.used += rows
+        return self.displace(np.eye(rows), self.used - rows)
+
+    def normal(self, source: str) -> Floats:
+        row: Floats = self.normals(source, 1)[0]
+        return row
+
+    def sign(self, source: str) -> Floats:
+        return self.normal(source)
+
+    def exponential(self, source: str) -> Floats:
+        return np.full(self.size, np.inf)
+
+    def strata(self, sources: list[str]) -> tuple[list[Floats], Floats]:
+        if len(sources) == 1:
+            points, weights = shifted_grid(np.array([0.5]))
+            return [points], weights
+        columns = latin_bank()[:, : len(sources)]
+        columns = (columns - columns.mean(axis=0)) / columns.std(axis=0)
+        return [column[:, None] for column in columns.T], EVEN_STRATA
+
+    def subset(self, columns: Indices) -> Self:
+        raise NotImplementedError("the columns of a stencil move together")
+
+    def stepped(self, moved: Mask) -> None:
+        pass
+
+
+def transform(belief: Gaussian, function: Function, method: Method) -> Gaussian:
+    """Carry a Gaussian through a function. The result's root has a column for each direction.
+
+    The unscented transform is Julier's with n + kappa = 3, its covariance taken about the centre.
+    """
+    known, symmetric = belief.root.shape[1], method == "ukf"
+    room = known + 160
+    while True:
+        stencil = Stencil(known, room, symmetric)
+        image = function(belief.mean[:, None] + stencil.displace(belief.root, 0), stencil)
+        if stencil.used <= room:
+            break
+        room = stencil.used + stencil.used // 4
+    centre = image[:, :1]
+    ahead = (image[:, 1 : 1 + stencil.used] - centre) / stencil.scale
+    if not symmetric:
+        return Gaussian(centre[:, 0], ahead)
+    behind = (image[:, 1 + room : 1 + room + stencil.used] - centre) / stencil.scale
+    bend = (ahead + behind) / 2
+    mean = centre[:, 0] + bend.sum(axis=1) / stencil.scale
+    return Gaussian(mean, np.hstack([(ahead - behind) / 2, bend]))
+
+
+def predict(belief: Gaussian, function: Function, method: Method) -> Gaussian:
+    """Carry a belief forward, and fold the noise that was added into a square root."""
+    mean, root = transform(belief, function, method)
+    if root.shape[1] > len(mean) > 0:
+        root = np.asarray(np.linalg.qr(root.T, mode="r")).T
+    return Gaussian(mean, root)
+
+
+def update(belief: Gaussian, residual: Function, method: Method) -> Gaussian:
+    """Take in one reading, by Potter's square-root update.
+
+    `residual` gives, as one row, how many standard deviations the reading lies above what each
+    column expects. The iterated filter linearises again at each new answer (Gauss-Newton).
+    """
+    known = belief.root.shape[1]
+    shift = np.zeros(known)
+    for _ in range(_MOST_ITERATIONS if method == "iterated" else 1):
+        seen = transform(Gaussian(belief.mean + belief.root @ shift, belief.root), residual, method)
+        slope = -seen.root[0, :known]
+        noise = 1 + seen.root[0, known:] @ seen.root[0, known:]
+        spread = noise + slope @ slope
+        last, shift = shift, slope * (seen.mean[0] + slope @ shift) / spread
+        if np.abs(shift - last).max(initial=0) < 1e-6:
+            break
+    narrowing = np.outer(belief.root @ slope, slope) / (spread + np.sqrt(spread * noise))
+    return Gaussian(belief.mean + belief.root @ shift, belief.root - narrowing)

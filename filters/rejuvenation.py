@@ -1,0 +1,113 @@
+"""Resampling that keeps particles distinct.
+
+Plain resampling only copies, so a static parameter soon has a handful of values left. Both
+kernels here take a weighted cloud and the ancestors picked for it, and give distinct particles.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from filters.arrays import Floats, Indices
+from filters.draws import RandomDraws
+from filters.weights import moments
+
+Kernel = Callable[[Floats, Floats, Indices, float, np.random.Generator], Floats]
+"""Takes a cloud, its weights, the ancestors, a bandwidth and a generator."""
+
+_RIDGE = 1e-12
+
+
+def bandwidth(rows: int, size: int) -> float:
+    """Give Silverman's bandwidth for a Gaussian kernel, in standard deviations."""
+    return float(min(0.9, (4 / (size * (rows + 2))) ** (1 / (rows + 4))))
+
+
+def shrink(
+    cloud: Floats, weights: Floats, ancestors: Indices, width: float, rng: np.random.Generator
+) -> Floats:
+    """Jitter along the cloud's own covariance, and shrink to match (Liu and West, 2001).
+
+    The mean and covariance are then restored exactly, so that the sampling error of one
+    resampling does not add to that of the next.
+    """
+    mean, covariance = moments(cloud, weights)
+    root = _root(covariance)
+    noise = RandomDraws(rng, len(ancestors)).normals("jitter", len(cloud))
+    moved = cloud.take(ancestors, axis=1)
+    moved -= mean[:, None]
+    moved *= np.sqrt(1 - width**2)
+    moved += (width * root) @ noise
+    if len(ancestors) >= 20 * len(cloud):
+        moved -= moved.mean(axis=1, keepdims=True)
+        moved = root @ np.linalg.inv(_root(moved @ moved.T / len(ancestors))) @ moved
+    moved += mean[:, None]
+    return moved
+
+
+def rank_preserving(
+    cloud: Floats, weights: Floats, ancestors: Indices, width: float, rng: np.random.Generator
+) -> Floats:
+    """Redraw each row from its own kernel density, in the ancestors' order of rank.
+
+    This is the method of Li, Mahadevan, Ling, Choze and Wang (2017). It widens every row a little,
+    so it takes the one-dimensional bandwidth whatever `width` is.
+    """
+    size = len(ancestors)
+    deviations = np.sqrt(np.diag(moments(cloud, weights)[1])) * bandwidth(1, size)
+    moved = cloud.take(ancestors, axis=1)
+    for row, deviation in zip(moved, deviations, strict=True):
+        fresh = row + deviation * rng.standard_normal(size)
+        row[np.lexsort((rng.random(size), row))] = np.sort(fresh)
+    return moved
+
+
+def rejuvenate(
+    cloud: Floats,
+    weights: Floats,
+    ancestors: Indices,
+    *,
+    kernel: Kernel,
+    least_width: float,
+    rng: np.random.Generator,
+) -> Floats:
+    """Apply a kernel to the rows that vary, on the scale that suits each.
+
+    A row that is positive stays positive. If it is skewed like a lognormal, it moves in logs.
+    """
+    low, high = cloud.min(axis=1), cloud.max(axis=1)
+    varying = np.flatnonzero(high - low > 1e-12 * np.maximum(np.abs(low), np.abs(high)) + 1e-100)
+    if not len(varying) or not len(ancestors):
+        return cloud.take(ancestors, axis=1)
+    free = cloud[varying]
+    near_zero = [at for at, row in enumerate(varying) if 0 < 1.5 * low[row] < high[row]]
+    logged = [at for at in near_zero if _is_skewed(free[at], weights)]
+    free[logged] = np.log(free[logged])
+    width = max(least_width, bandwidth(len(free), len(ancestors)))
+    free = kernel(free, weights, ancestors, width, rng)
+    free[logged] = np.exp(free[logged])
+    free[near_zero] = np.abs(free[near_zero])
+    if len(varying) == len(cloud):
+        return free
+    moved = cloud.take(ancestors, axis=1)
+    moved[varying] = free
+    return moved
+
+
+def _is_skewed(row: Floats, weights: Floats) -> bool:
+    """Tell whether a row's skewness is over half that of a lognormal of its spread."""
+    row = row / row.max()
+    mean = np.average(row, weights=weights)
+    centred = row - mean
+    squares = centred * centred
+    variance = np.average(squares, weights=weights)
+    third = np.average(squares * centred, weights=weights)
+    return bool(third * mean > 1.5 * variance**2 or variance > mean**2)
+
+
+def _root(covariance: Floats) -> Floats:
+    """Factor a covariance whose rows differ in scale, or depend on each other exactly."""
+    scale = np.sqrt(np.diag(covariance)) + 1e-150
+    correlation = covariance / scale / scale[:, None] + _RIDGE * len(scale) * np.eye(len(scale))
+    root: Floats = scale[:, None] * np.linalg.cholesky(correlation)
+    return root

@@ -1,0 +1,78 @@
+"""Taking in a reading, in stages when it is sharp (progressive correction; Oudjane and Musso)."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from filters.arrays import Floats
+from filters.weights import effective_size, softmax
+
+RESAMPLE_BELOW = 0.5
+"""The effective share of the particles under which they are resampled."""
+_ENOUGH_SHARE, _ENOUGH_PARTICLES = 0.35, 1000
+"""A reading that leaves this share, or this many effective particles, is taken whole."""
+_STAGE_KEEPS = 0.6
+_MOST_STAGES = 100
+
+
+class Corrected(NamedTuple):
+    cloud: Floats
+    log_weights: Floats
+    effective_share: float
+    """The lowest effective share of the particles at any stage."""
+
+
+def correct(
+    cloud: Floats,
+    log_weights: Floats,
+    log_likelihood: Callable[[Floats], Floats],
+    refresh: Callable[[Floats, Floats, int], Floats],
+) -> Corrected:
+    """Weigh a cloud by a likelihood, never so fast that few particles carry all the weight.
+
+    `refresh(cloud, weights, stage)` resamples and moves the particles.
+    """
+    size, remaining, lowest = len(log_weights), 1.0, 1.0
+    for stage in range(_MOST_STAGES + 1):
+        evidence = log_likelihood(cloud)
+        trial = log_weights + (evidence if stage == 0 else remaining * evidence)
+        if not np.isfinite(trial.max()):
+            return Corrected(cloud, log_weights, 0.0)
+        weights, power = softmax(trial), remaining
+        share = effective_size(weights) / size
+        if share < min(_ENOUGH_SHARE, _ENOUGH_PARTICLES / size) and stage < _MOST_STAGES:
+            power = _largest_power(log_weights, evidence, remaining)
+            trial = log_weights + power * evidence
+            weights = softmax(trial)
+            share = effective_size(weights) / size
+        lowest, remaining, log_weights = min(lowest, share), remaining - power, trial
+        if remaining > 0 or share < RESAMPLE_BELOW:
+            cloud, log_weights = refresh(cloud, weights, stage), np.zeros(size)
+        if remaining <= 0:
+            break
+    return Corrected(cloud, log_weights, lowest)
+
+
+def _largest_power(log_weights: Floats, evidence: Floats, most: float) -> float:
+    """Bisect, in logs, for the largest power of the likelihood that keeps enough particles.
+
+    Particles that the reading rules out go at any power, so the goal is a share of the rest.
+    """
+    possible = np.isfinite(evidence + log_weights)
+    log_weights, evidence = log_weights[possible], evidence[possible]
+    goal = effective_size(softmax(log_weights)) * _STAGE_KEEPS
+
+    def keeps_enough(power: float) -> bool:
+        return effective_size(softmax(log_weights + power * evidence)) >= goal
+
+    if keeps_enough(most):
+        return most
+    typical = float(evidence.max() - np.median(evidence))
+    low, high = min(most / 2, 0.05 / (typical + 1e-300)), most
+    while not keeps_enough(low) and low > 1e-300:
+        low, high = low / 100, low
+    while high > 1.2 * low:
+        middle = float(np.sqrt(low) * np.sqrt(high))
+        low, high = (middle, high) if keeps_enough(middle) else (low, middle)
+    return low
