@@ -1,0 +1,104 @@
+"""A model file, loaded and checked."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+from importlib.resources import files
+from os import PathLike
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from connectors.errors import InputError, suggest
+from connectors.text import read_text
+from connectors.tomlfile import explain, parse_toml
+from twin.model.agents import STATIC_SECTIONS, read_agents
+from twin.model.checks import check
+from twin.model.functions import at, functions_of
+from twin.model.network import Network
+from twin.model.phases import Mission
+from twin.model.spec import ModelSpec
+
+
+class Model:
+    """One kind of asset. Make one with `load_model` or `parse_model`."""
+
+    def __init__(self, text: str, source: str) -> None:
+        self.text, self.source = text, source
+        try:
+            self.spec = ModelSpec.model_validate(parse_toml(text, source))
+        except ValidationError as error:
+            raise explain(error, source, ModelSpec) from None
+        self.name, self.clock = self.spec.name, self.spec.clock
+        with at(source):
+            self._functions = functions_of(self.spec)
+            self.network = self._network(None)
+            self.scenarios = {name: self._network(name) for name in self.spec.scenarios}
+        section = self.network.section
+        self.parameters, self.inputs = section(*STATIC_SECTIONS), section("inputs")
+        self.states, self.sensors = section("states"), section("sensors")
+        self.monitors = section("monitors")
+        self.signals = {name: agent.unit for name, agent in (self.inputs | self.sensors).items()}
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Identify what the file says, whatever its comments and layout."""
+        content = self.spec.model_dump(exclude_defaults=True, warnings=False)
+        return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:32]
+
+    @cached_property
+    def replaceable(self) -> dict[str, list[str]]:
+        """Give the states that are renewed by each name that a `replaced` event may carry."""
+        renewed = {name: [name] for name in self.states}
+        for name, state in self.states.items():
+            if state.component and state.component not in self.states:
+                renewed.setdefault(state.component, []).append(name)
+        return renewed
+
+    def under(self, scenario: str | None) -> Network:
+        """Give the network as it is in a scenario."""
+        if scenario is not None and scenario not in self.scenarios:
+            mend = suggest(scenario, self.scenarios)
+            raise InputError(f'{self.source}: there is no scenario "{scenario}". {mend}')
+        return self.network if scenario is None else self.scenarios[scenario]
+
+    def _network(self, scenario: str | None) -> Network:
+        mission = Mission(tuple(phase.duration for phase in self.spec.phases.values()))
+        agents = read_agents(self.spec, self._functions, scenario)
+        try:
+            network = Network(agents, self.clock, mission)
+            check(network)
+        except InputError as error:
+            raise InputError(f"scenarios.{scenario}: {error}" if scenario else error) from None
+        return network
+
+    def __reduce__(self) -> tuple[Callable[[str, str], "Model"], tuple[str, str]]:
+        return parse_model, (self.text, self.source)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name!r} from {self.source}>"
+
+
+@lru_cache(maxsize=64)
+def parse_model(text: str, source: str = "model.toml") -> Model:
+    """Check and compile the text of a model file. `source` names it in messages."""
+    return Model(text, source)
+
+
+def load_model(model: str | PathLike[str]) -> Model:
+    """Load a model file, or else the bundled model of that name."""
+    path = Path(model)
+    if path.is_file():
+        return parse_model(read_text(path), str(path))
+    if str(model) in bundled_models():
+        name = f"{model}.toml"
+        return parse_model((files("twin") / "models" / name).read_text("utf-8"), name)
+    beside = [str(path.parent / each.name) for each in path.parent.glob("*.toml")]
+    mend = suggest(str(model), [*bundled_models(), *beside])
+    raise InputError(f"{model}: there is no such file or bundled model. {mend}")
+
+
+def bundled_models() -> list[str]:
+    names = (entry.name for entry in (files("twin") / "models").iterdir())
+    return sorted(name.removesuffix(".toml") for name in names if name.endswith(".toml"))

@@ -1,0 +1,132 @@
+"""One time slice of the network, compiled."""
+
+from collections.abc import Collection, Mapping, Sequence
+from enum import Enum, auto
+
+from twin.model import operations as ops
+from twin.model.averaging import deviation, mean_over_draws, mean_over_rows
+from twin.model.network import Inputs, Network
+from twin.model.nodes import ZERO, Kind, Node, call, leaf, leaves_of, rename, total, where
+from twin.model.program import STATIC, Program, Tier
+
+ROW_WEIGHTS = leaf(Kind.READING, "")
+MEMORY = leaf(Kind.GIVEN, "memory")
+"""For how many slices the inputs' departures from their means persist."""
+
+_TIERS = {
+    **STATIC,
+    **dict.fromkeys([Kind.READING, Kind.HELD], Tier.STRETCH),
+    **dict.fromkeys([Kind.DRAW, Kind.STRATUM, Kind.STEP, Kind.MODE], Tier.STEP),
+}
+
+
+class Sampling(Enum):
+    """What becomes of the draws that are fresh in each slice."""
+
+    SLICE = auto()  # there is one slice, so each is drawn once
+    ROWS = auto()  # there is a block of slices, and each is drawn once in each
+    AVERAGED = auto()  # there are any number: their mean effect, plus a deviation from it
+
+
+def resting(state: str) -> Node:
+    """Give the flag that stops a state whose future no longer matters."""
+    return leaf(Kind.MODE, f"resting:{state}")
+
+
+class Motion:
+    """The laws of all states, for given inputs.
+
+    The program's outputs are `slope` (the flows' rates, then the jumps' hazards), `scatter` (the
+    noisy flows' own noise, then the deviation that the loads give them), `tick`, and any `extras`.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        inputs: Inputs,
+        sampling: Sampling,
+        *,
+        extras: Mapping[str, Sequence[Node]] | None = None,
+        may_rest: Collection[str] = (),
+    ) -> None:
+        self.network, self.sampling = network, sampling
+        self._inputs, self._may_rest = inputs, may_rest
+        self.is_averaged = False
+        """Whether any law was averaged over draws, so that the length of a slice matters."""
+        scatter = {name: self._scatter(name) for name in network.flows}
+        scatter = {name: pair for name, pair in scatter.items() if pair != (ZERO, ZERO)}
+        self.noisy = list(scatter)
+        self.noisy_rows = [network.flows.index(name) for name in scatter]
+        slices = {"tick": [network.mission.at_clock(node) for node in network.ticked(inputs)]}
+        self.program = Program(
+            {
+                "slope": [*map(self._rate, network.flows), *map(self._hazard, network.jumps)],
+                "scatter": [pair[side] for side in (0, 1) for pair in scatter.values()],
+            }
+            | {
+                name: [self._drawn(rename(node, Kind.MODE, Kind.STATE)) for node in nodes]
+                for name, nodes in {**slices, **(extras or {})}.items()
+            },
+            _TIERS,
+        )
+        self.unknowns = self.program.leaves(Kind.UNKNOWN)
+        self.held = self.program.leaves(Kind.HELD)
+        self.draws = self.program.leaves(Kind.DRAW)
+        self.strata = [leaf for leaf in self.program.leaves(Kind.STRATUM) if leaf.name]
+        self.modes = network.rows[len(network.latents) + len(network.flows) :]
+        self.previous = [leaf(Kind.PREVIOUS, name) for name in network.states]
+
+    def _phases(self, name: str, key: str) -> list[tuple[Node, Node]]:
+        network = self.network
+        if key not in network.agents[name].formulas:
+            return []
+        return network.mission.by_phase(network.resolve(network.formula(name, key), self._inputs))
+
+    def _drawn(self, node: Node) -> Node:
+        return node if self.sampling is Sampling.AVERAGED else rename(node, Kind.DRAW, Kind.HELD)
+
+    def _mean(self, node: Node) -> Node:
+        if self.sampling is Sampling.AVERAGED:
+            self.is_averaged |= bool(node.names(Kind.DRAW))
+            return mean_over_draws(node)
+        node = self._drawn(node)
+        if self.sampling is Sampling.SLICE:
+            return node
+        return mean_over_rows(node, leaves_of([node], Kind.READING, Kind.HELD), ROW_WEIGHTS)
+
+    def _unless_resting(self, name: str, node: Node) -> Node:
+        return where(resting(name), 0, node) if name in self._may_rest else node
+
+    def _rate(self, name: str) -> Node:
+        rate = total(share * self._mean(law) for share, law in self._phases(name, "rate"))
+        return self._unless_resting(name, rate)
+
+    def _hazard(self, name: str) -> Node:
+        hazard = total(
+            share * self._mean_hazard(law) for share, law in self._phases(name, "hazard")
+        )
+        fired = self.network.value(name) > 0.5
+        return self._unless_resting(name, where(fired, 0, call(ops.MAX, hazard, 0)))
+
+    def _mean_hazard(self, law: Node) -> Node:
+        """Average the chance of firing in a slice: a hazard that is huge but rare fires rarely."""
+        if self.sampling is not Sampling.AVERAGED or not law.names(Kind.DRAW):
+            return self._mean(law)
+        step = self.network.clock.step
+        chance = self._mean(-call(ops.EXPM1, law * -step))
+        return call(ops.LOG1P, -call(ops.MIN, chance, 1 - 1e-15)) / -step
+
+    def _scatter(self, name: str) -> tuple[Node, Node]:
+        """Give a flow's two noises, each per square root of a clock unit."""
+        noises = self._phases(name, "noise")
+        if len(noises) == 1 and not noises[0][1].names(Kind.DRAW, Kind.READING, Kind.HELD):
+            own = noises[0][1]
+        else:
+            variance = total(share * self._mean(law * law) for share, law in noises)
+            own = ZERO if variance is ZERO else variance**0.5
+        loads = ZERO
+        if self.sampling is Sampling.AVERAGED:
+            laws = enumerate(self._phases(name, "rate"))
+            loads = total(share**0.5 * deviation(law, str(at)) for at, (share, law) in laws)
+            loads = loads * (MEMORY * self.network.clock.step) ** 0.5
+        return self._unless_resting(name, own), self._unless_resting(name, loads)

@@ -1,0 +1,146 @@
+"""The vectorised operations that expressions are made of."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+TINY = 1e-300
+"""The least base of a fractional power.
+
+A load below zero then does no damage, where it would give NaN; and growth like `sqrt(size)` can
+leave a size of exactly zero, as it does in nature.
+"""
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """A function of arrays, with what the compiler may assume about it."""
+
+    name: str
+    apply: Callable[..., Any]
+    arity: int = 1
+    truths: int = 0
+    """How many of the leading arguments are conditions."""
+    gives_truth: bool = False
+    nonnegative: bool = False
+    smooth: bool = True
+    folds: bool = True
+    """Whether numbers alone give a number."""
+
+
+def _test(name: str, apply: Callable[..., Any], arity: int = 2, truths: int = 0) -> Operation:
+    return Operation(name, apply, arity, truths, gives_truth=True, nonnegative=True, smooth=False)
+
+
+def _tabulated(quantile: Callable[..., Any]) -> Callable[..., Any]:
+    """Interpolate a slow function of a normal score whenever its shape is one number."""
+    scores = np.linspace(-8, 8, 8001)
+
+    @lru_cache(maxsize=64)
+    def table(*shape: float) -> Any:
+        return quantile(scores, *shape)
+
+    def apply(score: Any, *shape: Any) -> Any:
+        if any(np.ndim(part) for part in shape):
+            return quantile(np.clip(score, -8, 8), *shape)
+        return np.interp(score, scores, table(*map(float, shape)))
+
+    return apply
+
+
+def _poisson_quantile(score: Any, mean: Any) -> Any:
+    level = special.ndtr(np.clip(score, -8, 8))
+    count = np.maximum(np.ceil(np.nan_to_num(special.pdtrik(level, mean))) - 1, 0)
+    return count + (special.pdtr(count, mean) < level)
+
+
+ADD = Operation("add", np.add, 2)
+SUBTRACT = Operation("subtract", np.subtract, 2)
+MULTIPLY = Operation("multiply", np.multiply, 2)
+DIVIDE = Operation("divide", np.divide, 2)
+NEGATE = Operation("negate", np.negative)
+MODULO = Operation("mod", np.mod, 2, smooth=False)
+POWER = Operation("pow", lambda x, y: np.power(np.maximum(x, TINY), y), 2, nonnegative=True)
+WHOLE_POWER = Operation("whole_power", np.power, 2)
+SQRT = Operation("sqrt", lambda x: np.sqrt(np.maximum(x, TINY)), nonnegative=True)
+EXP = Operation("exp", np.exp, nonnegative=True)
+EXPM1 = Operation("expm1", np.expm1)
+LOG = Operation("log", np.log)
+LOG1P = Operation("log1p", np.log1p)
+ABS = Operation("abs", np.abs, nonnegative=True, smooth=False)
+MIN = Operation("min", np.minimum, 2, smooth=False)
+MAX = Operation("max", np.maximum, 2, smooth=False)
+FLOOR = Operation("floor", np.floor, smooth=False)
+CEIL = Operation("ceil", np.ceil, smooth=False)
+ROUND = Operation("round", np.round, smooth=False)
+SIGN = Operation("sign", np.sign, smooth=False)
+
+LESS = _test("less", np.less)
+AT_MOST = _test("at_most", np.less_equal)
+EQUAL = _test("equal", np.equal)
+AND = _test("and", np.logical_and, truths=2)
+OR = _test("or", np.logical_or, truths=2)
+NOT = _test("not", np.logical_not, arity=1, truths=1)
+WHERE = Operation("where", np.where, 3, truths=1)
+AS_NUMBER = Operation("number", lambda x: np.asarray(x, float), truths=1, nonnegative=True)
+
+NORMAL_CDF = Operation("normal_cdf", special.ndtr, nonnegative=True)
+NORMAL_SCORE = Operation("normal_score", special.ndtri)
+LOG_NORMAL_CDF = Operation("log_normal_cdf", special.log_ndtr)
+SCORE_OF_LOG = Operation("score_of_log", special.ndtri_exp)
+LOG_GAMMA = Operation("lgamma", special.gammaln)
+XLOGY = Operation("xlogy", special.xlogy, 2)
+GAMMA_CDF = Operation("gamma_cdf", special.gammainc, 2)
+BETA_CDF = Operation("beta_cdf", special.betainc, 3)
+STUDENT_CDF = Operation("student_cdf", special.stdtr, 2)
+GAMMA_QUANTILE = Operation(
+    "gamma_quantile",
+    _tabulated(lambda z, shape: special.gammainccinv(shape, special.ndtr(-z))),
+    2,
+    nonnegative=True,
+)
+BETA_QUANTILE = Operation(
+    "beta_quantile",
+    _tabulated(lambda z, a, b: special.betaincinv(a, b, special.ndtr(z))),
+    3,
+    nonnegative=True,
+)
+STUDENT_QUANTILE = Operation(
+    "student_quantile", _tabulated(lambda z, df: special.stdtrit(df, special.ndtr(z))), 2
+)
+POISSON_QUANTILE = Operation("poisson", _poisson_quantile, 2, nonnegative=True, smooth=False)
+
+FUNCTIONS: dict[str, Operation] = {
+    "ln": LOG,
+    "arcsin": Operation("asin", np.arcsin),
+    "arccos": Operation("acos", np.arccos),
+    "arctan": Operation("atan", np.arctan),
+} | {
+    operation.name: operation
+    for operation in [
+        *(ABS, CEIL, EXP, EXPM1, FLOOR, LOG, LOG1P, LOG_GAMMA, MAX, MIN, MODULO, NORMAL_CDF),
+        *(POWER, ROUND, SIGN, SQRT, WHERE),
+        Operation("log10", np.log10),
+        Operation("log2", np.log2),
+        Operation("cbrt", np.cbrt),
+        Operation("hypot", np.hypot, 2, nonnegative=True),
+        Operation("sin", np.sin),
+        Operation("cos", np.cos),
+        Operation("tan", np.tan),
+        Operation("asin", np.arcsin),
+        Operation("acos", np.arccos),
+        Operation("atan", np.arctan),
+        Operation("atan2", np.arctan2, 2),
+        Operation("sinh", np.sinh),
+        Operation("cosh", np.cosh, nonnegative=True),
+        Operation("tanh", np.tanh),
+        Operation("erf", special.erf),
+        Operation("erfc", special.erfc, nonnegative=True),
+        Operation("logistic", special.expit, nonnegative=True),
+    ]
+}
+"""The functions that a model file may call by name."""
