@@ -9,9 +9,15 @@ import typer
 from connectors.errors import InputError
 
 COMMANDS = [
+    "demo",
+    "run",
+    "replay",
+    "simulate",
     "check",
     "life",
     "surrogate",
+    "backup",
+    "export",
 ]
 
 

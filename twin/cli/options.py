@@ -13,3 +13,6 @@ Particles = Annotated[
     int | None,
     typer.Option(min=50, max=1_000_000, help="Particles for each asset.", show_default=False),
 ]
+Cluster = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Do the work on this Dask scheduler.")
+]

@@ -1,0 +1,50 @@
+"""`twin check`."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from twin.cli.options import Json, ModelName
+from twin.cli.output import console, text_table
+
+
+def command(
+    model: ModelName,
+    as_json: Json = False,
+    graph: Annotated[
+        bool, typer.Option("--mermaid", help="Print the graph as a Mermaid flowchart.")
+    ] = False,
+) -> None:
+    """Validate a model, and show its agents, their types, groups and sampling order."""
+    from twin.model import load_model
+    from twin.model.structure import mermaid, roles
+
+    loaded = load_model(model)
+    agents = roles(loaded.network)
+    if as_json:
+        order = [role.name for role in agents if role.group]
+        described = {role.name: role._asdict() for role in agents}
+        whole = {"model": loaded.name, "agents": described, "order": order}
+        print(json.dumps(whole | {"mermaid": mermaid(loaded.network)}))
+    elif graph:
+        print(mermaid(loaded.network))
+    else:
+        rows = [
+            (
+                role.name,
+                role.section.removesuffix("s").replace("_", " "),
+                role.type,
+                role.group and role.group + ("*" if role.carried else ""),
+                role.population,
+                role.unit,
+                ", ".join(role.parents),
+            )
+            for role in agents
+            if role.group
+        ]
+        console.print(f'{loaded.source}: the model "{loaded.name}" is valid. In sampling order:')
+        console.print(
+            text_table(["agent", "kind", "type", "group", "cloud", "unit", "parents"], rows)
+        )
+        console.print("* also in the fifth group: carried over from the last slice.")

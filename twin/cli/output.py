@@ -1,0 +1,70 @@
+"""Output for people. Users' text is never read as markup."""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TypeVar
+
+from rich import box
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+
+Item = TypeVar("Item")
+
+console = Console(markup=False, highlight=False, emoji=False)
+aside = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def text_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for name in header:
+        table.add_column(name, overflow="fold")
+    for row in rows:
+        table.add_row(*("" if cell is None else str(cell) for cell in row))
+    return table
+
+
+def with_progress(items: Iterable[Item], total: int, label: str) -> Iterator[Item]:
+    """Show a bar on standard error, if that is a terminal."""
+    bar = Progress(
+        console=aside, transient=True, disable=not aside.is_terminal, redirect_stdout=False
+    )
+    with bar:
+        yield from bar.track(items, total=total, description=label)
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, allow_nan=False), flush=True)
+
+
+def figure(value: float | None, missing: str = "-") -> str:
+    """Round for reading: whole numbers from 1,000 up, four digits below."""
+    if value is None:
+        return missing
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
+def life_cells(life: dict[str, Any]) -> list[str]:
+    return [figure(life[key], "> horizon") for key in ("p05", "p50", "p95")]
+
+
+def show_estimate(estimate: dict[str, Any]) -> None:
+    """Print one estimate in full."""
+    low, middle, high = life_cells(estimate["rul"])
+    unit = estimate["clock_unit"]
+    console.print(
+        f"{estimate['asset']} at {figure(estimate['clock'])} {unit}: "
+        f"RUL {middle} (90 % interval {low} to {high})"
+    )
+    monitors = [
+        (name, *life_cells(life), f"{life['damage']:.0%}", f"{life['first_to_fail']:.0%}")
+        for name, life in estimate["monitors"].items()
+    ]
+    console.print(
+        text_table(["monitor", "5 %", "median", "95 %", "damage", "fails first"], monitors)
+    )
+    if scenarios := estimate["advice"].get("scenarios"):
+        rows = [(name, *life_cells(life)) for name, life in scenarios.items()]
+        console.print(text_table(["scenario", "5 %", "median", "95 %"], rows))
+    for reason in estimate["health"]["reasons"]:
+        console.print(reason)

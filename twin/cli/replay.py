@@ -1,0 +1,58 @@
+"""`twin replay`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from connectors.tables import TableOptions
+from twin.cli.options import Json, ModelName, Particles, Seed
+from twin.cli.output import (
+    aside,
+    console,
+    figure,
+    life_cells,
+    print_json,
+    text_table,
+    with_progress,
+)
+from twin.cli.table_options import with_table_options
+
+
+@with_table_options
+def command(
+    model: ModelName,
+    table: Annotated[Path, typer.Argument(metavar="TABLE", help="CSV, TSV, JSON Lines or xlsx.")],
+    last: Annotated[bool, typer.Option("--last", help="Only each asset's last estimate.")] = False,
+    as_json: Json = False,
+    seed: Seed = 0,
+    particles: Particles = None,
+    *,
+    table_options: TableOptions,
+) -> None:
+    """Run the daemon's pipeline on a table of readings."""
+    from twin.model import load_model
+    from twin.studies.replay import count_estimates, replay_history
+    from twin.tracking.history import read_history
+
+    loaded = load_model(model)
+    history = read_history(loaded, table, table_options)
+    for note in history.notes:
+        aside.print(note)
+    estimates = replay_history(loaded, history, last=last, seed=seed, particles=particles)
+    rows, reasons = [], {}
+    for estimate in with_progress(estimates, count_estimates(loaded, history, last), "Replaying"):
+        if as_json:
+            print_json(estimate)
+            continue
+        asset, health = estimate["asset"], estimate["health"]
+        rows.append(
+            (asset, figure(estimate["clock"]), *life_cells(estimate["rul"]), health["status"])
+        )
+        reasons[asset] = health["reasons"]
+    if not as_json:
+        header = ["asset", loaded.clock.name, "RUL 5 %", "median", "95 %", "health"]
+        console.print(text_table(header, rows))
+        for asset, own in reasons.items():
+            for reason in own:
+                console.print(f"{asset}: {reason}")

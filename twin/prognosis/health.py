@@ -1,0 +1,57 @@
+"""Whether an estimate can be trusted, in plain words."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from twin.model import Model
+from twin.tracking.belief import Belief
+
+_DISAGREEMENT = 3.0
+"""How many of their combined standard deviations the two filters' means may lie apart."""
+_BLOWN_UP = 0.05
+
+
+def assess(
+    model: Model, belief: Belief, agents: dict[str, dict[str, Any]]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Give the estimate's `health`, and the figures of its `filter` on which that rests."""
+    reasons = [
+        concern
+        for sensor, watch in belief.watches.items()
+        for concern in watch.concerns(sensor, belief.clock, model.sensors[sensor].spec.stuck_after)
+    ]
+    if belief.failed_at is not None:
+        reasons.append(f"The asset was reported failed at {belief.failed_at:,.10g}.")
+    broken = np.isnan(belief.cloud[len(model.network.latents) :]).mean(axis=1)
+    reasons += [
+        f"{name} has no finite value in {share:.0%} of the particles, which count as failed."
+        for name, share in zip(model.network.states, broken, strict=True)
+        if share > _BLOWN_UP
+    ]
+    apart = {name: _apart(agents[name]) for name in model.states if "ekf" in agents[name]}
+    reasons += [
+        f"The two filters disagree on {name} by {distance:.0f} standard deviations. "
+        "The RUL rests on the particles."
+        for name, distance in apart.items()
+        if distance > _DISAGREEMENT
+    ]
+    watches = belief.watches.values()
+    figures = {
+        "particles": belief.size,
+        "effective_size": belief.effective_size,
+        "surprise": max((watch.surprise for watch in watches), key=abs, default=0.0),
+        "disagreement": max(apart.values(), default=0.0),
+        "set_aside": sum(watch.set_aside for watch in watches),
+    }
+    return {"status": "warning" if reasons else "ok", "reasons": reasons}, figures
+
+
+def _apart(summary: dict[str, Any]) -> float:
+    numbers = [each[key] for each in (summary, summary["ekf"]) for key in ("mean", "sd")]
+    if None in numbers:
+        return 0.0
+    mean, sd, other_mean, other_sd = numbers
+    # The filters take their own steps, so even a certain state differs by a little.
+    return float(abs(mean - other_mean) / (math.hypot(sd, other_sd, 2e-3 * mean) + 1e-100))

@@ -1,0 +1,79 @@
+"""One asset in memory: the daemon's pipeline without broker or store."""
+
+import time
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from connectors.errors import InputError, suggest
+from twin.model import Model
+from twin.prognosis.estimate import Estimate, estimate
+from twin.prognosis.forecast import Forecast, forecast
+from twin.tracking.intake import Intake
+from twin.tracking.legs import generator
+from twin.tracking.readings import Reading
+from twin.tracking.tracker import TooLateError, Tracker
+
+
+class Twin:
+    """The digital twin of one asset. Readings may come in any order."""
+
+    def __init__(
+        self, model: Model, asset: str = "asset", *, seed: int = 0, particles: int | None = None
+    ) -> None:
+        self.model, self.asset = model, asset
+        self._tracker = Tracker(model, seed=seed, particles=particles)
+        self._readings: set[Reading] = set()
+        self._intake, self._gate = Intake(model), dict[str, Any]()
+
+    def add(self, fields: Mapping[str, Any] | None = None, /, **more: Any) -> None:
+        """Take in one message, such as `add(cycles=12_000, crack_length=2.31)`.
+
+        Raises InputError for a field that is wrong or unknown, after taking in the others.
+        """
+        fields = {**(fields or {}), **more}
+        taken = self._intake.take(fields, self._gate, self._between, now=time.time())
+        self.take(taken.readings, retracted=taken.retracted)
+        if taken.rejected:
+            raise InputError(" ".join(taken.rejected))
+        if taken.unknown:
+            known = [self.model.clock.name, *self.model.signals, "timestamp", "event", "agent"]
+            stray = next((key for key in fields if key.lower() not in map(str.lower, known)), "")
+            raise InputError(
+                f'"{stray}" is no signal of {self.model.name}. {suggest(stray, known)}'
+            )
+
+    def take(self, readings: Iterable[Reading], *, retracted: Iterable[Reading] = ()) -> None:
+        """Take in readings that are already in the model's names and units."""
+        wrong, new = self._readings.intersection(retracted), set(readings)
+        self._readings = self._readings - wrong if wrong else self._readings
+        new -= self._readings
+        self._readings |= new
+        if not wrong:
+            try:
+                return self._tracker.take(new)
+            except TooLateError:
+                pass
+        old = self._tracker
+        self._tracker = Tracker(self.model, seed=old.seed, particles=old.particles)
+        return self._tracker.take(self._readings)
+
+    def estimate(self) -> Estimate:
+        """Give the object that the daemon would publish."""
+        return with_concerns(estimate(self._tracker, self.asset), self._intake.health(self._gate))
+
+    def forecast(self, scenario: str | None = None) -> Forecast:
+        """Give samples of the remaining life, of the asset and of each monitor."""
+        belief = self._tracker.belief()
+        return forecast(self.model, belief, generator(self._tracker.seed), scenario=scenario)
+
+    def _between(self, low: float, high: float) -> list[Reading]:
+        return sorted(reading for reading in self._readings if low <= reading.clock <= high)
+
+
+def with_concerns(result: Estimate, concerns: list[str]) -> Estimate:
+    """Add what the intake has noticed to an estimate's health."""
+    if not concerns:
+        return result
+    return result | {
+        "health": {"status": "warning", "reasons": result["health"]["reasons"] + concerns}
+    }

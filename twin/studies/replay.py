@@ -1,0 +1,57 @@
+"""The daemon's pipeline, on a table."""
+
+from collections.abc import Iterator
+from os import PathLike
+from pathlib import Path
+
+from connectors.tables import TableOptions
+from twin.model import Model
+from twin.prognosis.estimate import Estimate
+from twin.studies.asset import Twin, with_concerns
+from twin.tracking.history import History, read_history
+from twin.tracking.readings import Reading
+
+
+def replay(
+    model: Model,
+    table: str | PathLike[str],
+    *,
+    last: bool = False,
+    seed: int = 0,
+    particles: int | None = None,
+    options: TableOptions | None = None,
+) -> Iterator[Estimate]:
+    """Give an estimate after each inspection in a table, and after each asset's last row."""
+    history = read_history(model, Path(table), options)
+    return replay_history(model, history, last=last, seed=seed, particles=particles)
+
+
+def replay_history(
+    model: Model, history: History, *, last: bool, seed: int, particles: int | None
+) -> Iterator[Estimate]:
+    for asset, readings in history.assets.items():
+        twin = Twin(model, asset, seed=seed, particles=particles)
+        *earlier, final = _instalments(model, readings, last)
+        for instalment in earlier:
+            twin.take(instalment)
+            yield twin.estimate()
+        twin.take(final)
+        yield with_concerns(twin.estimate(), history.health.get(asset, []))
+
+
+def count_estimates(model: Model, history: History, last: bool) -> int:
+    return sum(len(_instalments(model, readings, last)) for readings in history.assets.values())
+
+
+def _instalments(model: Model, readings: list[Reading], last: bool) -> list[list[Reading]]:
+    """Cut sorted readings after each clock that has an inspection."""
+    instalments: list[list[Reading]] = [[]]
+    inspected = None
+    for reading in readings:
+        if inspected is not None and reading.clock > inspected:
+            instalments.append([])
+            inspected = None
+        instalments[-1].append(reading)
+        if reading.signal in model.sensors and not last:
+            inspected = reading.clock
+    return instalments

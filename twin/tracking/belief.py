@@ -1,0 +1,52 @@
+"""What is believed about one asset at one clock."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from filters.arrays import Floats
+from filters.kalman import Gaussian
+from filters.resampling import systematic
+from filters.weights import effective_size, softmax
+from twin.model.groups import groups_of
+from twin.model.network import Network
+from twin.tracking.usage import Usage
+from twin.tracking.watch import Watch
+
+
+@dataclass(frozen=True)
+class Belief:
+    """Both filters' answers. The rows of `cloud` and `gaussian` are the network's."""
+
+    clock: float
+    cloud: Floats
+    log_weights: Floats
+    """One row for each independent group of agents."""
+    gaussian: Gaussian
+    usage: Usage = field(default_factory=Usage)
+    watches: Mapping[str, Watch] = field(default_factory=dict)
+    heard: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """The clock and value of each input's last reading."""
+    births: Mapping[str, float] = field(default_factory=dict)
+    """The clock at which each replaced state, and under "" the asset, was new."""
+    failed_at: float | None = None
+    readings: int = 0
+    legs: int = 0
+    """How many updates led here. It seeds the next one."""
+
+    @property
+    def size(self) -> int:
+        return int(self.cloud.shape[1])
+
+    @property
+    def effective_size(self) -> float:
+        return min(effective_size(softmax(row)) for row in self.log_weights)
+
+    def sample(self, network: Network, rng: np.random.Generator, size: int | None = None) -> Floats:
+        """Draw an evenly weighted cloud, in random order."""
+        sample = np.empty((len(self.cloud), size or self.size))
+        for group, log_weights in zip(groups_of(network), self.log_weights, strict=True):
+            ancestors = rng.permutation(systematic(softmax(log_weights), rng, size))
+            sample[group.rows] = self.cloud[group.rows].take(ancestors, axis=1)
+        return sample

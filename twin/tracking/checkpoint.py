@@ -1,0 +1,92 @@
+"""A tracker as bytes: a checksum, a JSON header and raw numbers. It is a cache, never the truth."""
+
+import json
+import math
+import struct
+import zlib
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from filters.arrays import Floats
+from filters.kalman import Gaussian
+from twin.model import Model
+from twin.tracking.belief import Belief
+from twin.tracking.readings import Reading
+from twin.tracking.usage import Usage
+from twin.tracking.watch import Watch
+
+ENGINE = 1
+"""Raise this with any change that makes the same readings give another belief."""
+
+_FRAME = struct.Struct("<II")
+
+
+class Mark(NamedTuple):
+    """A belief that holds every reading up to `through`, and relied on the `ahead` ones."""
+
+    through: float
+    ahead: dict[str, tuple[float, float]] | None
+    belief: Belief
+
+
+class Saved(NamedTuple):
+    seed: int
+    marks: list[Mark]
+    tail: list[Reading]
+
+
+def encode(model: Model, saved: Saved) -> bytes:
+    codes = {signal: at for at, signal in enumerate(sorted({r.signal for r in saved.tail}))}
+    arrays = [np.array([(r.clock, codes[r.signal], r.value) for r in saved.tail], float)]
+    for _, _, belief in saved.marks:
+        arrays += [belief.cloud, belief.log_weights, *belief.gaussian]
+    header = {
+        "made_by": [ENGINE, model.fingerprint],
+        "seed": saved.seed,
+        "signals": list(codes),
+        "shapes": [array.shape for array in arrays],
+        "marks": [_describe(mark) for mark in saved.marks],
+    }
+    text = json.dumps(header).encode()
+    body = b"".join([text, *(array.astype("<f8", copy=False).tobytes() for array in arrays)])
+    return _FRAME.pack(zlib.crc32(body), len(text)) + body
+
+
+def decode(model: Model, data: bytes) -> Saved:
+    body = memoryview(data)[_FRAME.size :]
+    if not body or (frame := _FRAME.unpack_from(data))[0] != zlib.crc32(body):
+        raise ValueError("the checkpoint is damaged")
+    header = json.loads(bytes(body[: frame[1]]))
+    if header["made_by"] != [ENGINE, model.fingerprint]:
+        raise ValueError("the checkpoint is of another model or engine")
+    arrays, offset = [], frame[1]
+    for shape in header["shapes"]:
+        arrays.append(np.frombuffer(body, "<f8", math.prod(shape), offset).reshape(shape).copy())
+        offset += arrays[-1].nbytes
+    signals = header["signals"]
+    tail = [Reading(clock, signals[int(code)], value) for clock, code, value in arrays[0].tolist()]
+    marks = [_mark(mark, arrays[1 + 4 * at :]) for at, mark in enumerate(header["marks"])]
+    return Saved(header["seed"], marks, tail)
+
+
+def _describe(mark: Mark) -> dict[str, Any]:
+    belief = mark.belief
+    plain = ("clock", "watches", "heard", "births", "failed_at", "readings", "legs")
+    fields = {name: getattr(belief, name) for name in plain} | {"usage": belief.usage.to_json()}
+    return {"through": mark.through, "ahead": mark.ahead, "belief": fields}
+
+
+def _mark(described: dict[str, Any], arrays: list[Floats]) -> Mark:
+    fields, ahead = described["belief"], described["ahead"]
+    fields["usage"] = Usage.from_json(fields["usage"])
+    fields["watches"] = {name: Watch(*watch) for name, watch in fields["watches"].items()}
+    fields["heard"] = _pairs(fields["heard"])
+    belief = Belief(
+        cloud=arrays[0], log_weights=arrays[1], gaussian=Gaussian(*arrays[2:4]), **fields
+    )
+    return Mark(described["through"], ahead and _pairs(ahead), belief)
+
+
+def _pairs(lists: dict[str, list[float]]) -> dict[str, tuple[float, float]]:
+    return {name: (first, second) for name, (first, second) in lists.items()}

@@ -1,0 +1,82 @@
+"""Letting go of a belief that the readings have shown to be wrong."""
+
+import numpy as np
+
+from filters.arrays import Floats, Indices
+from filters.draws import RandomDraws
+from twin.model.groups import Group
+from twin.model.network import Network
+from twin.tracking.evidence import Evidence
+from twin.tracking.renewal import renew
+
+_LOOSENING = 2.0
+_ENOUGH_REACH = 0.1
+_FIRED_UNSEEN = 0.3
+"""The chance that is given to each jump of having fired, once the belief is known to be wrong."""
+
+
+def loosened(network: Network, group: Group, cloud: Floats, rng: np.random.Generator) -> Floats:
+    """Widen an evenly weighted group, its parameters no further than their priors."""
+    cloud = cloud.copy()
+    for row in np.setdiff1d(group.rows, group.discrete):
+        variance = cloud[row].var()
+        added = variance * (_LOOSENING**2 - 1)
+        if row < len(network.latents):
+            spread = np.sqrt(max(0, min(added, 1 - variance)))
+            cloud[row] += spread * rng.standard_normal(cloud.shape[1])
+        elif variance > 0:
+            _spread(cloud, [row], np.sqrt(added) / (np.abs(cloud[row]).mean() + 1e-300), rng)
+    return cloud
+
+
+def reopened(
+    evidence: Evidence, group: Group, cloud: Floats, rng: np.random.Generator
+) -> Floats | None:
+    """Widen an evenly weighted group until it reaches a reading; None if nothing does.
+
+    The parameters get back the spread of their priors, about their present values.
+    """
+    network, size = evidence.conditions.network, cloud.shape[1]
+    latents, cloud = len(network.latents), cloud.copy()
+    for row in group.rows[group.rows < latents]:
+        if row in group.discrete:
+            cloud[row] = rng.standard_normal(size)
+        else:
+            cloud[row] += np.sqrt(max(0, 1 - cloud[row].var())) * rng.standard_normal(size)
+    for row in group.discrete[group.discrete >= latents]:
+        if network.rows[row].name in network.jumps:
+            cloud[row] = np.maximum(cloud[row], rng.random(size) < _FIRED_UNSEEN)
+    if (broken := np.isnan(cloud)).any():
+        known = cloud[: len(network.rows)]
+        new = renew(
+            evidence.conditions, network.states, [], evidence.clock, known, RandomDraws(rng, size)
+        )
+        np.copyto(known, new, where=broken[: len(new)])
+    seen = _rows_seen(network, group, evidence.sensor)
+    for spread in 0.01 * 1.5 ** np.arange(24):
+        trial = cloud.copy()
+        _spread(trial, seen.tolist(), spread, rng, unit=abs(evidence.value))
+        if evidence.reach(trial) > _ENOUGH_REACH:
+            return trial
+    return None
+
+
+def _rows_seen(network: Network, group: Group, sensor: str) -> Indices:
+    """Find the continuous states that a sensor reads or, failing those, the parameters."""
+    read = np.flatnonzero([row in network.reads(sensor) for row in network.rows])
+    rows = np.setdiff1d(read, group.discrete)
+    states = rows[rows >= len(network.latents)]
+    return states if len(states) else rows
+
+
+def _spread(
+    cloud: Floats, rows: list[int], share: float, rng: np.random.Generator, unit: float = 0.0
+) -> None:
+    """Jitter rows by a share of their size. What was never negative stays so."""
+    for row in rows:
+        noise, values = share * rng.standard_normal(cloud.shape[1]), cloud[row]
+        if values.min() > 0 and share < 4:
+            values *= np.exp(noise)
+            continue
+        size = max(np.abs(values).mean(), unit if unit < np.inf else 0.0)
+        cloud[row] = np.abs(values + size * noise) if values.min() >= 0 else values + size * noise

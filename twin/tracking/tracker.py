@@ -1,0 +1,147 @@
+"""One asset's belief, as a function of the set of its readings alone.
+
+The sorted readings are cut into legs at every inspection or event, and after each block of loads.
+The cuts, and each leg's random numbers, depend on nothing else, so neither the order of arrival nor
+a restart changes the answer. A few beliefs are kept at the cuts, to go back to.
+"""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator
+from operator import attrgetter
+from statistics import fmean
+
+from twin.model import Model
+from twin.tracking import checkpoint
+from twin.tracking.belief import Belief
+from twin.tracking.checkpoint import Mark
+from twin.tracking.legs import advance, generator
+from twin.tracking.readings import AGED, Reading
+from twin.tracking.renewal import new_belief
+
+BLOCK = 256
+"""Readings in a leg that ends at no inspection."""
+_MARKS = 3
+_LONGEST_TAIL = 4096
+"""How many readings are kept while waiting for a slow input's reading to cover them."""
+
+_clock = attrgetter("clock")
+
+
+class TooLateError(Exception):
+    """A reading reaches back before the oldest belief kept. Rebuild from an older one."""
+
+
+class Tracker:
+    """Takes readings in any order, and gives the belief that in-order arrival would."""
+
+    def __init__(self, model: Model, *, seed: int = 0, particles: int | None = None) -> None:
+        self.model, self.seed = model, seed
+        self.particles = particles or model.spec.filter.particles
+        self._marks: list[Mark] = []
+        self._tail: list[Reading] = []
+        self._head: Belief | None = None
+
+    @property
+    def clock(self) -> float:
+        return max(self._tail[-1].clock if self._tail else 0.0, self._base.belief.clock)
+
+    @property
+    def readings(self) -> int:
+        return self._base.belief.readings + sum(not reading.is_event for reading in self._tail)
+
+    def take(self, readings: Iterable[Reading]) -> None:
+        """Add readings. If this raises, the tracker is as it was."""
+        known = self.model.signals
+        new = {r for r in readings if (r.signal in known or r.is_event) and not math.isnan(r.value)}
+        if not (new := new.difference(self._tail)):
+            return
+        tail, earliest = sorted([*self._tail, *new]), min(new).clock
+        marks = [
+            mark
+            for mark in self._marks or [self._base]
+            if mark.through < earliest and mark.ahead in (None, self._ahead(tail, mark.through))
+        ]
+        if not marks:
+            raise TooLateError(f"a reading at {earliest:g} reaches back past what is kept")
+        for leg in self._legs(tail, marks[-1].through):
+            through, ahead = leg[-1].clock, self._ahead(tail, leg[-1].clock)
+            belief = advance(self.model, marks[-1].belief, leg, ahead, self.seed)
+            marks.append(Mark(through, ahead, belief))
+            if len(marks) > _MARKS:
+                waiting = len(tail) - _after(tail, marks[0].through) < _LONGEST_TAIL
+                del marks[1 if waiting and self._awaits_cover(marks[1]) else 0]
+        self._marks, self._tail, self._head = marks, tail[_after(tail, marks[0].through) :], None
+
+    def belief(self) -> Belief:
+        """Give the belief at the latest clock, catching up on any loads since the last cut."""
+        if self._head is None:
+            last = (self._marks or [self._base])[-1]
+            rest = self._tail[_after(self._tail, last.through) :]
+            self._head = (
+                advance(self.model, last.belief, rest, {}, self.seed) if rest else last.belief
+            )
+        return self._head
+
+    def to_bytes(self) -> bytes:
+        saved = checkpoint.Saved(self.seed, self._marks or [self._base], self._tail)
+        return checkpoint.encode(self.model, saved)
+
+    @classmethod
+    def from_bytes(cls, model: Model, data: bytes) -> "Tracker":
+        """Raise ValueError if the data are damaged, or of another model or engine."""
+        seed, marks, tail = checkpoint.decode(model, data)
+        tracker = cls(model, seed=seed, particles=marks[0].belief.size)
+        tracker._marks, tracker._tail = marks, tail
+        return tracker
+
+    @property
+    def _base(self) -> Mark:
+        if not self._marks:
+            belief = new_belief(self.model, self.particles, generator(self.seed, 0))
+            self._marks = [Mark(-math.inf, None, belief)]
+        return self._marks[0]
+
+    def _legs(self, tail: list[Reading], through: float) -> Iterator[list[Reading]]:
+        inputs, start, ends = self.model.inputs, _after(tail, through), False
+        for at in range(start, len(tail)):
+            signal = tail[at].signal
+            ends = ends or (signal not in inputs and signal != AGED)
+            is_last = at + 1 == len(tail)
+            is_full = at + 1 - start >= BLOCK and not is_last
+            if (ends or is_full) and (is_last or tail[at + 1].clock > tail[at].clock):
+                yield tail[start : at + 1]
+                start, ends = at + 1, False
+
+    def _ahead(self, tail: list[Reading], through: float) -> dict[str, tuple[float, float]]:
+        """Find the inputs' next readings that cover some usage up to `through`."""
+        start = _after(tail, through)
+        wanted = set(self.model.inputs)
+        for at in range(start - 1, -1, -1):
+            if tail[at].clock < through:
+                break
+            if tail[at].value > -math.inf:
+                wanted.discard(tail[at].signal)
+        wanted -= {n for m in self._marks[:1] for n, h in m.belief.heard.items() if h[0] == through}
+        ahead = {}
+        for name in sorted(wanted):
+            own = (tail[at] for at in range(start, len(tail)) if tail[at].signal == name)
+            first = next((reading for reading in own if reading.value > -math.inf), None)
+            if first and first.clock - self.model.inputs[name].spec.reach < through:
+                moment = tail[
+                    _after(tail, math.nextafter(first.clock, -math.inf)) : _after(tail, first.clock)
+                ]
+                values = (r.value for r in moment if r.signal == name and r.value > -math.inf)
+                ahead[name] = first.clock, fmean(values)
+        return ahead
+
+    def _awaits_cover(self, mark: Mark) -> bool:
+        """Tell whether an input that has been reporting is yet to report on this mark's usage."""
+        heard = mark.belief.heard.items()
+        return any(
+            clock < mark.through and name not in (mark.ahead or {}) for name, (clock, _) in heard
+        )
+
+
+def _after(tail: list[Reading], clock: float) -> int:
+    return bisect_right(tail, clock, key=_clock)
