@@ -55,7 +55,7 @@ def split_label(label: str) -> tuple[str, str | None]:
 def seconds_per(unit: str | None) -> float | None:
     """Give the length of a unit of time, or None for any other unit."""
     name = (unit or "").strip().lower()
-    return _SECONDS.get(name) or _SECONDS.get(name.removesuffix("s"))
+    return _SECONDS.get(name.removesuffix("s") if len(name) > 2 else name)
 
 
 def is_unit(text: str) -> bool:

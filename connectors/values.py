@@ -15,6 +15,9 @@ NOTHING = -math.inf
 """An inspection that found nothing. Unlike a missing value, it is evidence."""
 
 NOTHING_TEXT = "not found"
+SNAPSHOT = "!snapshot"
+"""A field that marks a record's values as the last known ones, which may have been seen before."""
+
 MAX_DEPTH = 16
 
 _MISSING = re.compile(
@@ -26,6 +29,7 @@ _NOTHING = re.compile(
     r"none|nothing|nd|n\.d\.|nff|bdl|(none|not|nothing|no \w+) (found|detected)"
     r"|no (indication|finding)s?|(<=?|≤|below) ?([\d.,]+(e-?\d+)?( ?\D{1,8})?|lod|dl|limit)"
 )
+_BAD_QUALITY = ("bad", "uncertain", "stale", "invalid", "false")
 _SWITCH = {"true": 1.0, "on": 1.0, "yes": 1.0, "false": 0.0, "off": 0.0, "no": 0.0}
 _WITH_UNIT = re.compile(r"([-+]?[\d.,]*\d(?:e[-+]?\d+)?) ?([^\d\s.,:/+-].{0,30})", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|[-+]?inf(inity)?")
@@ -52,10 +56,8 @@ def read_value(raw: Any, unit: str | None = None, wanted: str | None = None) -> 
         raw, unit = unwrap(raw, unit)
     if isinstance(raw, str):
         raw, unit = _read_text(raw, unit)
-        if raw == NOTHING:
-            return NOTHING
-    if raw is None:
-        return None
+    if raw is None or raw == NOTHING:
+        return None if raw is None else NOTHING
     if not isinstance(raw, int | float):
         raise InputError(f"{shown(raw)} is not a number. Give one number.")
     # Adding zero turns -0.0 into 0.0, so that equal readings are equal to the bit.
@@ -64,12 +66,18 @@ def read_value(raw: Any, unit: str | None = None, wanted: str | None = None) -> 
 
 
 def unwrap(raw: dict[str, Any], unit: str | None) -> tuple[Any, str | None]:
-    """Open `{"value": ..., "unit": ...}`."""
+    """Open `{"value": ..., "unit": ..., "quality": ...}`. A value of bad quality is missing."""
     parts = {key.lower(): part for key, part in raw.items()}
     if "value" not in parts:
         raise InputError('this object has no "value". Map its fields in the configuration.')
     given = parts.get("unit") or parts.get("units")
-    return parts["value"], str(given) if given else unit
+    value = None if is_bad_quality(parts.get("quality")) else parts["value"]
+    return value, str(given) if given else unit
+
+
+def is_bad_quality(flag: Any) -> bool:
+    """Know only the flags that every system agrees on: 0 is bad in OPC DA and good in OPC UA."""
+    return flag is False or (isinstance(flag, str) and flag.lower().startswith(_BAD_QUALITY))
 
 
 def _read_text(raw: str, unit: str | None) -> tuple[float | None, str | None]:

@@ -78,7 +78,7 @@ class Table:
         return self._each(name, lambda cell: unicodedata.normalize("NFC", unescape(as_text(cell))))
 
     def values(self, name: str, unit: str | None = None) -> list[Any]:
-        """Read measurements: floats, None if missing, `NOTHING`, or a list of samples."""
+        """Read measurements: floats, None if missing, `NOTHING`, or a waveform as written."""
         return self._each(name, self._reader(name, unit))
 
     def numbers(self, name: str, unit: str | None = None) -> list[float]:
@@ -87,7 +87,7 @@ class Table:
 
         def number(cell: Any) -> float:
             value = read(cell)
-            if value == NOTHING or isinstance(value, list):
+            if value == NOTHING or isinstance(value, dict):
                 raise InputError(f"{shown(cell)} is not a number. Mend or remove it.")
             return math.nan if value is None else float(value)
 
@@ -141,10 +141,8 @@ class Table:
         mark = self.options.decimal or self._mark(column)
 
         def read(cell: Any) -> Any:
-            if isinstance(cell, dict) and isinstance(cell.get("value"), list):
-                return [read(cell | {"value": sample}) for sample in cell["value"]]
-            if isinstance(cell, list):
-                return [read(sample) for sample in cell]
+            if isinstance(cell, dict) and "samples" in cell:
+                return cell
             if isinstance(cell, str):
                 cell = respell(cell, mark, point_is_usual=self.point_is_usual)
                 if not (unit or column.unit) and re.match(r"[-+.\d]\S* \S", cell):
@@ -163,7 +161,7 @@ class Table:
         (mark,) = marks
         grouping = "," if mark == "." else "."
         note = (
-            f'{self.source}: {column.name}: "{grouping}" was read as a thousands separator, as other'
+            f'{self.source}: {column.name}: "{grouping}" was read as grouping thousands, as other'
             f' columns have the decimal mark "{mark}". If that is wrong, give --decimal.'
         )
         grouped = (isinstance(cell, str) and grouping in cell for cell in column.cells)
