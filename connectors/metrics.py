@@ -5,7 +5,7 @@ an asset's lines are formatted when its values change, and a scrape only joins t
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 from prometheus_client.utils import floatToGoString
@@ -20,9 +20,15 @@ class Sample(NamedTuple):
 
 
 class Gauges:
-    """Samples grouped by owner. An owner that would pass the cap on series is left out whole."""
+    """Samples grouped by owner. An owner that would pass the cap on series is left out whole.
 
-    def __init__(self, descriptions: Mapping[str, str], most_series: int) -> None:
+    Families with a `quantile` label are named in `summaries`: Prometheus keeps it for that type.
+    """
+
+    def __init__(
+        self, descriptions: Mapping[str, str], most_series: int, summaries: Collection[str] = ()
+    ) -> None:
+        self._summaries = summaries
         self.series = 0
         self.left_out: set[str] = set()
         self._descriptions = descriptions
@@ -51,7 +57,8 @@ class Gauges:
     def render(self) -> bytes:
         parts = []
         for family, lines in self._lines.items():
-            header = f"# HELP {family} {self._descriptions[family]}\n# TYPE {family} gauge\n"
+            kind = "summary" if family in self._summaries else "gauge"
+            header = f"# HELP {family} {self._descriptions[family]}\n# TYPE {family} {kind}\n"
             parts += [header.encode(), *lines.values()]
         return b"".join(parts)
 

@@ -157,8 +157,7 @@ class Link:
             raise
         finally:
             self._connection = None
-            for key, publication in self._unconfirmed.values():
-                self._outbox.setdefault(key, publication)
+            self._outbox = OrderedDict([*self._unconfirmed.values(), *self._outbox.items()])
             self._unconfirmed.clear()
             await connection.close()
 

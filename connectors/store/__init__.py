@@ -1,10 +1,11 @@
 """The daemon's state folder: a journal of readings, and a cache of what was computed from it."""
 
-from connectors.store.cache import Cache, Checkpoint, Result
+from connectors.store.cache import Alert, Cache, Checkpoint, Result
 from connectors.store.database import Database, StoreError, open_store, read_store
 from connectors.store.journal import AssetRow, Journal, Row, read_journal
 
 __all__ = [
+    "Alert",
     "AssetRow",
     "Cache",
     "Checkpoint",

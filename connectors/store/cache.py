@@ -27,6 +27,12 @@ class Result(NamedTuple):
     memory: bytes
 
 
+class Alert(NamedTuple):
+    id: int
+    asset: str
+    payload: bytes
+
+
 def slot_for(generation: int) -> int:
     """Rotate checkpoints as backup tapes are (Towers of Hanoi): ages near 1, 4, 16 and 64."""
     return max(slot for slot in range(SLOTS) if generation % 4**slot == 0)
@@ -79,13 +85,13 @@ class Cache:
                 (asset, clock, (clock - first) / HISTORY_POINTS),
             )
 
-    def alerts(self) -> list[tuple[int, str, bytes]]:
-        """Give the id, asset and payload of each alert that is still to be delivered."""
-        return self._execute("SELECT * FROM alerts ORDER BY id").fetchall()
+    def alerts(self) -> list[Alert]:
+        """Give the alerts that are still to be delivered."""
+        return [Alert(*row) for row in self._execute("SELECT * FROM alerts ORDER BY id")]
 
-    def add_alert(self, asset: str, payload: bytes) -> int:
+    def add_alert(self, asset: str, payload: bytes) -> Alert:
         query = "INSERT INTO alerts (asset, payload) VALUES (?, ?)"
-        return self._execute(query, (asset, payload)).lastrowid or 0
+        return Alert(self._execute(query, (asset, payload)).lastrowid or 0, asset, payload)
 
-    def forget_alert(self, alert: int) -> None:
-        self._execute("DELETE FROM alerts WHERE id = ?", (alert,))
+    def forget_alert(self, alert: Alert) -> None:
+        self._execute("DELETE FROM alerts WHERE id = ?", (alert.id,))

@@ -164,7 +164,7 @@ def test_a_broker_of_the_older_version_is_found_by_trying():
 
 
 def test_the_embedded_broker_explains_a_port_in_use(broker):
-    with pytest.raises(InputError, match="--broker mqtt://127.0.0.1"):
+    with pytest.raises(InputError, match="use it with --broker"):
         embedded_broker(Address("127.0.0.1", broker.port)).__enter__()
 
 

@@ -1,0 +1,32 @@
+import pytest
+
+from connectors.errors import InputError
+from twin.daemon.export import export
+from twin.tracking.history import read_history
+
+
+def test_an_export_reads_back_to_the_same_readings(bench, tmp_path):
+    contents = [
+        {"cycles": 10, "stress": 0.1 + 0.2, "crack_length": 1.1},
+        {"cycles": 10, "crack_length": 1.2},
+        {"cycles": 20, "event": "replaced", "agent": "crack"},
+        {"cycles": 20, "stress": 80},
+        {"cycles": 30},
+        {"cycles": 40, "crack_length": "not found"},
+        {"cycles": 50, "event": "failed"},
+    ]
+    names = ["=A1", 'a"b', "Pumpe Ü-3"]
+    for name in names:
+        bench.send(*contents, asset=name)
+    export(bench.state, tmp_path / "out.csv", model=None, asset=None)
+    assert "\n=" not in (tmp_path / "out.csv").read_text()
+    history = read_history(bench.model, tmp_path / "out.csv")
+    assert {name: sorted(each) for name, each in history.assets.items()} == {
+        name: bench.readings(name) for name in names
+    }
+
+
+def test_an_unknown_asset_is_met_with_the_nearest(bench, tmp_path):
+    bench.send({"cycles": 10, "stress": 80}, asset="pump-1")
+    with pytest.raises(InputError, match='Did you mean "pump-1"'):
+        export(bench.state, tmp_path / "out.csv", model=None, asset="pump1")

@@ -1,0 +1,44 @@
+import subprocess
+import sys
+
+import psutil
+
+from tests.support.brokers import Client, free_port, wait_for
+from tests.support.daemons import BRACKET, DaemonProcess
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def test_a_whole_life_from_first_reading_to_clean_stop_restart_and_kill(tmp_path):
+    (tmp_path / "bracket.toml").write_text(BRACKET)
+    with DaemonProcess(tmp_path, tmp_path / "bracket.toml", "--particles", 200) as daemon:
+        with Client(daemon.mqtt_port) as client:
+            client.send("sensors/A1", {"cycles": 1000, "stress": 81.5, "crack_length": 1.1})
+            rul = client.estimate("A1", readings=2)["rul"]
+            assert 0 < rul["p05"] < rul["p50"] < rul["p95"]
+            client.send("sensors/A1", *({"cycles": n, "stress": 80} for n in range(1001, 1501)))
+            assert daemon.stop() == 0
+
+        daemon.start()
+        with Client(daemon.mqtt_port) as client:
+            assert client.estimate("A1", readings=502)["clock"] == 1500
+
+        children = daemon.children()
+        daemon.kill()
+        assert len(children) >= 3
+        wait_for(lambda: all(map(is_gone, children)), "the broker and the workers to exit")
+
+
+def test_the_demo_shows_each_specimen_beside_its_true_life():
+    ports = ["--listen", f"127.0.0.1:{free_port()}", "--http", f"127.0.0.1:{free_port()}"]
+    command = [sys.executable, "-m", "twin", "demo", "--duration", "3", *ports]
+    shown = subprocess.run(command, capture_output=True, text=True, timeout=300, check=True).stdout
+    last = {line.split()[0]: line for line in shown.splitlines() if line.startswith("alloy-")}
+    assert len(last) == 21
+    assert sum("failed" in line for line in last.values()) == 12
+    assert sum("survived" in line for line in last.values()) == 9

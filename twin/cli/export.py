@@ -1,0 +1,26 @@
+"""`twin export`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from twin.cli.backup import State
+
+
+def command(
+    state: State = Path("twin-state"),
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", show_default="standard output"),
+    ] = None,
+    model: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which model's assets, if there are several.")
+    ] = None,
+    asset: Annotated[str | None, typer.Option(metavar="ID", help="Only this asset.")] = None,
+) -> None:
+    """Write the daemon's readings as CSV, for `twin replay`, `twin fit` or a spreadsheet."""
+    from twin.daemon.export import export
+
+    export(state, output or sys.stdout, model=model, asset=asset)

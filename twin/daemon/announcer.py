@@ -1,0 +1,73 @@
+"""Tells MQTT, the metrics and the API what is new."""
+
+import asyncio
+import logging
+from itertools import cycle
+
+import orjson
+
+from connectors.mqtt import Link, topic_level
+from connectors.store import Alert
+from twin.daemon.fleet import Asset
+from twin.daemon.logs import Throttle
+from twin.daemon.metrics import Metrics
+from twin.daemon.work import Json
+
+log = logging.getLogger(__name__)
+
+REJECTIONS_AT_ONCE = 100
+REJECTIONS_A_SECOND = 10
+LONGEST_QUOTE = 500
+
+
+class Announcer:
+    def __init__(self, link: Link, prefix: str, metrics: Metrics) -> None:
+        self.delivered: asyncio.Queue[Alert] = asyncio.Queue()
+        self._link = link
+        self._prefix = prefix
+        self._metrics = metrics
+        self._rejections = Throttle(REJECTIONS_AT_ONCE, REJECTIONS_A_SECOND)
+        self._rejection_keys = cycle(range(REJECTIONS_AT_ONCE))
+
+    def estimate(self, asset: Asset, estimate: Json, payload: bytes) -> None:
+        asset.estimate = payload
+        self._show(asset, estimate)
+        self.repeat(asset)
+
+    def repeat(self, asset: Asset) -> None:
+        if asset.estimate:
+            self._link.publish(self._topic(asset.name, "rul"), asset.estimate, retain=True)
+
+    def alert(self, alert: Alert) -> None:
+        self._link.publish(
+            self._topic(alert.asset, "alert"),
+            alert.payload,
+            key=alert.id,
+            on_delivered=lambda: self.delivered.put_nowait(alert),
+        )
+
+    def failure(self, asset: Asset, cause: str) -> None:
+        """Mark the last estimate as out of date. With none, there is nothing to publish."""
+        reason = f"The latest readings are journalled, but could not be used ({cause})."
+        health = {"health": {"status": "error", "reasons": [reason]}}
+        if asset.estimate:
+            stale = orjson.loads(asset.estimate) | health
+            self.estimate(asset, stale, orjson.dumps(stale))
+        else:
+            self._show(asset, health)
+
+    def rejection(self, topic: str, cause: str) -> None:
+        self._metrics.rejected.inc()
+        if (suppressed := self._rejections.allow()) is None:
+            return
+        topic, cause = topic[:LONGEST_QUOTE], cause[:LONGEST_QUOTE]
+        log.warning("rejected: %s", cause, extra={"topic": topic})
+        notice = orjson.dumps({"topic": topic, "cause": cause, "suppressed": suppressed})
+        self._link.publish(f"{self._prefix}/rejected", notice, key=next(self._rejection_keys))
+
+    def _show(self, asset: Asset, estimate: Json) -> None:
+        asset.summarise(estimate)
+        self._metrics.show(asset, estimate)
+
+    def _topic(self, asset: str, leaf: str) -> str:
+        return f"{self._prefix}/{topic_level(asset)}/{leaf}"

@@ -1,0 +1,33 @@
+"""What the daemon keeps in memory about each asset: its last estimate, ready to serve."""
+
+from dataclasses import dataclass
+
+import orjson
+
+from twin.daemon.kinds import Kind
+from twin.daemon.work import Json
+
+SUMMARY_KEYS = ("clock", "clock_unit", "readings", "rul", "health", "alert", "advice")
+
+
+@dataclass(eq=False, slots=True)
+class Asset:
+    name: str
+    kind: Kind
+    estimate: bytes | None = None
+    """The last estimate, as it was published."""
+    summary: bytes = b""
+    """The asset's entry in the fleet's listing."""
+    autonomy: Json | None = None
+    """The result of the last autonomy check."""
+
+    def __post_init__(self) -> None:
+        self.summarise({"health": {"status": "pending", "reasons": []}})
+
+    def summarise(self, estimate: Json) -> None:
+        summary = {"asset": self.name, "model": self.kind.model.name}
+        summary |= {key: estimate[key] for key in SUMMARY_KEYS if key in estimate}
+        self.summary = orjson.dumps(summary, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+Fleet = dict[str, Asset]

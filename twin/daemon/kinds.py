@@ -1,0 +1,110 @@
+"""The daemon's models, and which asset belongs to which."""
+
+import logging
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import Any
+
+from connectors.errors import InputError, suggest
+from connectors.store import Database, Journal
+from connectors.units import convert
+from twin.daemon.config import Config
+from twin.model import Model, load_model
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Kind:
+    """All that, with an asset's readings, decides its belief."""
+
+    model: Model
+    seed: int
+    particles: int | None
+    max_jump: float | None = None
+    patterns: tuple[str, ...] = ("*",)
+
+    @property
+    def basis(self) -> str:
+        """Mark what is cached, so that it is rebuilt when it no longer applies."""
+        return f"{self.model.fingerprint}/{self.seed}/{self.particles}"
+
+
+class Kinds:
+    def __init__(self, config: Config) -> None:
+        self._kinds: dict[str, Kind] = {}
+        for entry in config.models:
+            model = load_model(entry.file)
+            if model.name in self._kinds:
+                raise InputError(
+                    f'{entry.file}: name: another model is called "{model.name}". Rename one, '
+                    "or list all of its patterns in one entry's assets."
+                )
+            particles = entry.particles or config.particles
+            self._kinds[model.name] = Kind(
+                model, config.seed, particles, entry.max_jump, tuple(entry.assets)
+            )
+        self._named_by_sources = {source.model for source in config.sources if source.model}
+        for name in self._named_by_sources - self._kinds.keys():
+            raise InputError(f'sources: no model is called "{name}". {suggest(name, self._kinds)}')
+
+    def __iter__(self) -> Iterator[Kind]:
+        return iter(self._kinds.values())
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._kinds
+
+    def __getitem__(self, name: str) -> Kind:
+        return self._kinds[name]
+
+    def match(self, asset: str) -> str | None:
+        """Name the first model whose patterns fit an asset."""
+        for name, kind in self._kinds.items():
+            if any(asset == each or fnmatchcase(asset, each) for each in kind.patterns):
+                return name
+        return None
+
+    def adopt(self, database: Database) -> None:
+        """Give stored assets to the models that now claim them, if their readings still fit."""
+        journal = Journal(database)
+        layouts = database.setting("models", {})
+        moves = set()
+        for asset in journal.assets():
+            was = asset.model
+            if was not in self._named_by_sources and (now := self.match(asset.name) or was) != was:
+                log.info("%s moves from model %s to %s", asset.name, was, now)
+                asset.model = now
+                journal.save(asset)
+            moves.add((was, asset.model))
+        updated = {kind.model.name: _layout(kind.model) for kind in self}
+        for was, now in moves:
+            if now not in self:
+                log.warning("assets of the model %s are kept, but no model now claims them", now)
+            elif was in layouts:
+                _check_units(layouts[was], self[now].model)
+                updated[now]["signals"] = layouts[was]["signals"] | updated[now]["signals"]
+        database.remember("models", layouts | updated)
+
+
+def _layout(model: Model) -> dict[str, Any]:
+    """Give what the journal's numbers mean."""
+    return {"clock": [model.clock.name, model.clock.unit], "signals": dict(model.signals)}
+
+
+def _check_units(journalled: dict[str, Any], model: Model) -> None:
+    before = {**journalled["signals"], model.clock.name: journalled["clock"][1]}
+    for name, unit in {**model.signals, model.clock.name: model.clock.unit}.items():
+        if unit and (was := before.get(name)) and not _same_unit(was, unit):
+            raise InputError(
+                f"{model.source}: {name} is in {unit}, but the journal holds it in {was}. "
+                f"Go back to {was} (messages may still use any unit), or choose a new --state."
+            )
+
+
+def _same_unit(one: str, other: str) -> bool:
+    try:
+        return all(math.isclose(convert(value, one, other), value) for value in (1.0, 2.0))
+    except InputError:
+        return False

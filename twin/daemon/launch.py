@@ -1,0 +1,95 @@
+"""Opens what a daemon needs, runs it, and closes it all again."""
+
+import asyncio
+import logging
+import secrets
+import signal
+from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, asynccontextmanager, suppress
+
+from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp
+
+from connectors import http
+from connectors.address import Address
+from connectors.broker import EmbeddedBroker, embedded_broker
+from connectors.mqtt import Endpoint
+from connectors.store import Database, open_store
+from twin.daemon import api
+from twin.daemon.config import Config
+from twin.daemon.kinds import Kinds
+from twin.daemon.service import Daemon
+from twin.studies.workers import cores, executor
+
+log = logging.getLogger(__name__)
+
+
+async def run(config: Config) -> None:
+    """Run a daemon until SIGTERM or Ctrl-C."""
+    stop = stop_on_signals()
+    async with running(config):
+        await stop.wait()
+    log.info("stopped")
+
+
+def stop_on_signals() -> asyncio.Event:
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    return stop
+
+
+@asynccontextmanager
+async def running(config: Config) -> AsyncIterator[Daemon]:
+    """Keep a daemon running in the background of a block."""
+    kinds, token = Kinds(config), config.http.token()
+    with ExitStack() as stack:
+        database = stack.enter_context(open_store(config.state))
+        with database.transaction():
+            kinds.adopt(database)
+            client_id = _client_id(database)
+        listener = stack.enter_context(http.listen(Address.parse(config.http.listen)))
+        broker = None
+        if config.mqtt.broker:
+            endpoint = config.mqtt.endpoint(client_id)
+        else:
+            broker = stack.enter_context(embedded_broker(Address.parse(config.mqtt.listen)))
+            endpoint = Endpoint(broker.address, config.mqtt.client_id or client_id, ("3.1.1",))
+            log.info("the embedded broker listens on %s; it has no passwords", config.mqtt.listen)
+        local_workers = None if config.work.cluster else min(max(cores(), 2), 8)
+        pool = stack.enter_context(
+            executor(config.work.cluster, config.work.workers or local_workers)
+        )
+        store_thread = stack.enter_context(ThreadPoolExecutor(1, "store"))
+        daemon = Daemon(config, kinds, database, store_thread, pool, endpoint)
+        duties = [*daemon.duties(), http.serve(_application(daemon, token), listener)]
+        async with asyncio.TaskGroup() as group:
+            tasks = [group.create_task(duty) for duty in duties]
+            tasks += [group.create_task(_supervise(broker))] if broker else []
+            log.info("serving %d assets on http://%s", len(daemon.fleet), config.http.listen)
+            yield daemon
+            await daemon.drain()
+            for task in tasks:
+                task.cancel()
+
+
+def _application(daemon: Daemon, token: str | None) -> ASGIApp:
+    app = Starlette(routes=api.ROUTES, exception_handlers={HTTPException: api.explain})
+    app.state.daemon = daemon
+    return http.guarded(app, token, open_paths=("/healthz", "/readyz")) if token else app
+
+
+def _client_id(database: Database) -> str:
+    """Tie the broker's session to the state folder, so that two daemons do not share one."""
+    client_id: str = database.setting("client_id", f"twin-{secrets.token_hex(6)}")
+    database.remember("client_id", client_id)
+    return client_id
+
+
+async def _supervise(broker: EmbeddedBroker) -> None:
+    while True:
+        await asyncio.sleep(2)
+        with suppress(OSError, RuntimeError):
+            await asyncio.to_thread(broker.ensure_running)

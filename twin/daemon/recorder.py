@@ -1,0 +1,204 @@
+"""Messages into the journal, a group to a transaction."""
+
+import logging
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from hashlib import blake2b
+from typing import Any, NamedTuple
+
+import orjson
+
+from connectors.errors import InputError
+from connectors.mqtt import Message
+from connectors.payloads import Decoded, Decoder, Record
+from connectors.store import AssetRow, Database, Journal, StoreError
+from connectors.store.journal import DIGEST_SIZE
+from twin.daemon import usage
+from twin.daemon.config import Config
+from twin.daemon.kinds import Kinds
+from twin.tracking.intake import Intake, Taken
+from twin.tracking.readings import AGED, Reading
+
+log = logging.getLogger(__name__)
+
+LONGEST_ASSET_ID = 256
+
+
+class Change(NamedTuple):
+    asset: str
+    model: str
+    urgent: bool
+    since: float
+
+
+@dataclass
+class Recorded:
+    """What one transaction did."""
+
+    changes: list[Change] = field(default_factory=list)
+    rejections: list[tuple[str, str]] = field(default_factory=list)
+    replies: list[tuple[str, bytes]] = field(default_factory=list)
+    counts: Counter[str] = field(default_factory=Counter)
+
+
+@dataclass(slots=True)
+class _Open:
+    """An asset while a transaction changes it."""
+
+    row: AssetRow
+    state: dict[str, Any]
+    since: float
+    changed: bool = False
+    urgent: bool = False
+
+
+class Recorder:
+    def __init__(self, database: Database, kinds: Kinds, config: Config) -> None:
+        self._journal = Journal(database)
+        self._kinds = kinds
+        self._intakes = {kind.model.name: Intake(kind.model, kind.max_jump) for kind in kinds}
+        self._decoder = Decoder(config.sources)
+        self._most_assets = config.limits.assets
+        self._connection: object = None
+
+    @property
+    def subscriptions(self) -> list[str]:
+        return list(self._decoder.subscriptions)
+
+    def decode(self, messages: Sequence[Message]) -> list[Decoded | str]:
+        """Give each message's records, or why it is rejected. Sparkplug makes this stateful."""
+        decoded: list[Decoded | str] = []
+        for message in messages:
+            if message.connection is not self._connection:
+                self._connection = message.connection
+                self._decoder.reset()
+            try:
+                decoded.append(self._decoder.decode(message.topic, message.payload))
+            except Exception as error:
+                decoded.append(_cause(error))
+        return decoded
+
+    def record(self, messages: Sequence[Message], decoded: Sequence[Decoded | str]) -> Recorded:
+        """Journal the messages. All state is read from the store, so a rollback undoes it all."""
+        done = Recorded()
+        assets: dict[str, _Open] = {}
+        seen = self._journal.receipts() if any(each.redelivered for each in messages) else set()
+        receipts = []
+        for message, content in zip(messages, decoded, strict=True):
+            if message.packet_id is not None:
+                digest = _digest(message)
+                if message.redelivered and digest in seen:
+                    done.counts["redelivered"] += 1
+                    continue
+                receipts.append(digest)
+            if isinstance(content, str):
+                done.rejections.append((message.topic, content))
+                continue
+            done.replies += content.replies
+            for note in content.notes:
+                log.warning("%s", note, extra={"topic": message.topic})
+            for record in content.records:
+                try:
+                    causes = self._take(record, content.source.model, message, assets, done.counts)
+                except StoreError:
+                    raise
+                except Exception as error:
+                    causes = [_cause(error)]
+                done.rejections += [(message.topic, cause) for cause in causes]
+        self._journal.add_receipts(receipts)
+        done.changes = list(self._close(assets))
+        return done
+
+    def _take(
+        self,
+        record: Record,
+        model: str | None,
+        message: Message,
+        assets: dict[str, _Open],
+        counts: Counter[str],
+    ) -> list[str]:
+        asset = assets.get(record.asset) or self._open(record.asset, model, message.arrived)
+        row = asset.row
+        if row.model not in self._intakes or model not in (None, row.model):
+            raise InputError(f'the asset "{row.name}" belongs to the model "{row.model}".')
+
+        def stored(low: float, high: float) -> list[Reading]:
+            rows = self._journal.readings(row, low, math.nextafter(high, math.inf))
+            return [Reading(*each) for each in rows]
+
+        taken = self._intakes[row.model].take(
+            record.fields,
+            asset.state["gate"],
+            stored,
+            now=message.arrived,
+            retained=message.retained,
+        )
+        for outcome in ("missing", "unknown", "held", "stale"):
+            if count := getattr(taken, outcome):
+                counts[outcome] += count
+        if not row.id:
+            if not (taken.readings or taken.held):
+                return taken.rejected
+            self._journal.create(row)
+        assets[row.name] = asset
+        return taken.rejected + self._apply(taken, asset, message.arrived, counts)
+
+    def _open(self, name: str, model: str | None, now: float) -> _Open:
+        if row := self._journal.asset(name):
+            return _Open(row, orjson.loads(row.state), now)
+        if len(name) > LONGEST_ASSET_ID:
+            raise InputError(f"the asset's id is longer than {LONGEST_ASSET_ID} characters.")
+        if self._journal.count_assets() >= self._most_assets:
+            raise InputError(f"there are already {self._most_assets} assets. Raise limits.assets.")
+        if (model := model or self._kinds.match(name)) is None:
+            raise InputError(f'no model claims the asset "{name}". Add it to a model\'s assets.')
+        return _Open(AssetRow(0, name, model), {"gate": {}, "usage": []}, now)
+
+    def _apply(self, taken: Taken, asset: _Open, now: float, counts: Counter[str]) -> list[str]:
+        row, inputs = asset.row, self._kinds[asset.row.model].model.inputs
+        too_old = False
+        for reading in taken.retracted:
+            if reading.clock < row.floor:
+                too_old = True
+            elif self._journal.retract(row, reading):
+                counts["retracted"] += 1
+                asset.changed = asset.urgent = True
+        for reading in taken.readings:
+            if reading.clock < row.floor:
+                too_old = True
+            elif self._journal.add(row, reading):
+                counts["taken"] += reading.signal != AGED
+                asset.changed = True
+                asset.urgent |= reading.signal not in inputs and reading.signal != AGED
+                asset.state["usage"] = usage.mark(asset.state["usage"], now, reading.clock)
+            else:
+                counts["duplicate"] += reading.signal != AGED
+        asset.changed |= bool(taken.held)
+        if too_old:
+            return [f"limits.keep_readings has closed this asset's journal before {row.floor:g}."]
+        return []
+
+    def _close(self, assets: dict[str, _Open]) -> Iterator[Change]:
+        for asset in assets.values():
+            row = asset.row
+            row.state = orjson.dumps(asset.state)
+            row.revision += asset.changed
+            self._journal.save(row)
+            if asset.changed:
+                yield Change(row.name, row.model, asset.urgent, asset.since)
+
+
+def _digest(message: Message) -> bytes:
+    """Identify a delivery. A reading with no clock of its own has no other identity."""
+    head = f"{message.packet_id} {message.topic}\0".encode()
+    return blake2b(head + message.payload, digest_size=DIGEST_SIZE).digest()
+
+
+def _cause(error: Exception) -> str:
+    """Explain a rejection. Even a fault of ours must not block the messages behind this one."""
+    if isinstance(error, InputError):
+        return str(error)
+    log.error("a message could not be handled", exc_info=error)
+    return f"twin could not handle this message ({type(error).__name__}). Please report it."

@@ -1,0 +1,109 @@
+"""Which asset is worked on next.
+
+An asset is urgent after a sensor reading, an event or a retraction. After loads alone it is
+routine, and rests between updates. It is queued once however many readings arrive, so overload
+makes updates larger and rarer, and loses nothing.
+"""
+
+import asyncio
+import time
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from twin.daemon.fleet import Asset
+
+TASK_SECONDS = 0.1
+"""Assets are grouped into tasks about this long: the most that an urgent one waits for a lane."""
+
+TASK_ASSETS = 32
+PATIENCE = 30.0
+"""Routine work that has waited this long takes turns with urgent work."""
+
+
+class Turn(NamedTuple):
+    asset: Asset
+    urgent: bool
+    since: float
+
+
+@dataclass(slots=True)
+class _Standing:
+    due: Turn | None = None
+    running: Turn | None = None
+    rested_at: float = 0.0
+    timer: asyncio.TimerHandle | None = None
+    cost: float = TASK_SECONDS / 2
+    failures: int = 0
+
+
+class Schedule:
+    def __init__(self, refresh: float) -> None:
+        self._refresh = refresh
+        self._standings: dict[Asset, _Standing] = {}
+        self._urgent: dict[Asset, None] = {}
+        self._routine: dict[Asset, float] = {}
+        self._routine_went_last = False
+        self.stirred = asyncio.Event()
+
+    def behind(self) -> list[float]:
+        """Give, for each asset whose estimate is out of date, the time since when."""
+        turns = (each.running or each.due for each in self._standings.values())
+        return [turn.since for turn in turns if turn]
+
+    def request(self, asset: Asset, *, urgent: bool, since: float) -> None:
+        standing = self._standings.get(asset) or self._standings.setdefault(asset, _Standing())
+        if standing.due is None or (urgent and not standing.due.urgent):
+            standing.due = Turn(asset, urgent, since)
+            self._enqueue(asset)
+
+    def take(self, *, urgent_only: bool) -> list[Turn]:
+        """Give the assets of one task; none if there is nothing to do."""
+        starving = time.monotonic() - next(iter(self._routine.values()), float("inf")) > PATIENCE
+        if not urgent_only:
+            self._routine_went_last = not self._urgent or (starving and not self._routine_went_last)
+        queue = self._routine if self._routine_went_last and not urgent_only else self._urgent
+        turns: list[Turn] = []
+        cost = 0.0
+        while queue and cost < TASK_SECONDS and len(turns) < TASK_ASSETS:
+            asset = next(iter(queue))
+            standing = self._standings[asset]
+            if turns and standing.cost > TASK_SECONDS:
+                break
+            del queue[asset]
+            standing.running, standing.due = standing.due, None
+            turns += [standing.running] if standing.running else []
+            cost += standing.cost
+        return turns
+
+    def finish(self, turn: Turn, *, cost: float) -> None:
+        standing = self._standings[turn.asset]
+        standing.running, standing.cost, standing.failures = None, cost, 0
+        standing.rested_at = time.monotonic() + self._refresh
+        self._enqueue(turn.asset)
+
+    def fail(self, turn: Turn) -> int:
+        """Try again later, in a task of its own. Give the number of failures in a row."""
+        standing = self._standings[turn.asset]
+        standing.running, standing.cost = None, float("inf")
+        standing.rested_at = time.monotonic() + min(0.25 * 4 ** min(standing.failures, 9), 3600)
+        standing.failures += 1
+        standing.due = standing.due or turn._replace(urgent=False)
+        self._enqueue(turn.asset)
+        return standing.failures
+
+    def _enqueue(self, asset: Asset) -> None:
+        standing = self._standings[asset]
+        if standing.timer:
+            standing.timer.cancel()
+            standing.timer = None
+        if standing.running or not standing.due:
+            return
+        if standing.due.urgent:
+            self._routine.pop(asset, None)
+            self._urgent[asset] = None
+        elif (rest := standing.rested_at - time.monotonic()) > 0:
+            standing.timer = asyncio.get_running_loop().call_later(rest, self._enqueue, asset)
+            return
+        else:
+            self._routine.setdefault(asset, time.monotonic())
+        self.stirred.set()

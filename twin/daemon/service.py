@@ -1,0 +1,182 @@
+"""The running daemon: messages to the journal, the journal to estimates, estimates out."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Executor
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import orjson
+
+from connectors.mqtt import Endpoint, Link
+from connectors.store import Cache, Database, Journal, read_store
+from twin.daemon.announcer import Announcer
+from twin.daemon.beliefs import Beliefs
+from twin.daemon.config import Config
+from twin.daemon.fleet import Asset, Fleet
+from twin.daemon.keeper import Keeper
+from twin.daemon.kinds import Kinds
+from twin.daemon.metrics import READING_OUTCOMES, Metrics
+from twin.daemon.recorder import Recorded, Recorder
+from twin.daemon.schedule import Schedule
+from twin.daemon.updater import Updater
+from twin.daemon.work import warm_up
+from twin.studies.workers import Workers
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+GROUP = 2000
+"""The most messages in one commit. A group is whatever arrived during the commit before it."""
+
+DRAIN_SECONDS = 5.0
+
+
+class Daemon:
+    """Owns nothing that needs closing: `twin.daemon.launch` opens and closes what it is given."""
+
+    def __init__(
+        self,
+        config: Config,
+        kinds: Kinds,
+        database: Database,
+        store_thread: Executor,
+        pool: Workers,
+        endpoint: Endpoint,
+    ) -> None:
+        self.config = config
+        self.kinds = kinds
+        self.pool = pool
+        self.endpoint = endpoint
+        self.fleet: Fleet = {}
+        self.metrics = Metrics(config.limits.series)
+        self._database = database
+        self._store_thread = store_thread
+        self._keeper = Keeper(database, store_thread)
+        self._recorder = Recorder(database, kinds, config)
+        self._beliefs = Beliefs(database, kinds, config.limits.keep_readings)
+        self._schedule = Schedule(config.work.refresh)
+        self._session = database.setting("session", {})
+        self._link = Link(
+            endpoint,
+            self._recorder.subscriptions,
+            status_topic=f"{config.mqtt.prefix}/status",
+            on_session=self._resume_session,
+            obsolete=self._session.get("filters", ()),
+        )
+        self._announcer = Announcer(self._link, config.mqtt.prefix, self.metrics)
+        self._recording = False
+        self._restore()
+        self._add_gauges()
+
+    @property
+    def problems(self) -> list[str]:
+        """Say why readings cannot be taken in just now."""
+        return [problem for problem in (self._keeper.problem, self._link.problem) if problem]
+
+    async def read(self, query: Callable[[Database], T]) -> T:
+        """Look into the store, beside the journal's thread rather than in its way."""
+
+        def look() -> T:
+            with read_store(self._database.path) as database, database.transaction():
+                return query(database)
+
+        return await asyncio.to_thread(look)
+
+    async def checkpoint(self, asset: Asset) -> bytes | None:
+        """Give the belief behind an asset's last estimate, for `Tracker.from_bytes`."""
+        return await self._keeper.commit(self._beliefs.newest, asset.name)
+
+    def duties(self) -> list[Coroutine[Any, Any, None]]:
+        """Give what must run, until cancelled, for the daemon to work."""
+        updater = Updater(
+            self._schedule, self._beliefs, self._keeper, self.pool, self._announcer, self.metrics
+        )
+        for _ in range(self.pool.size):
+            self.pool.submit(warm_up, list(self.kinds))
+        # One lane is kept free of routine work, so that an inspection never waits behind it.
+        lanes = [updater.lane(urgent_only=lane == 1) for lane in range(self.pool.size)]
+        return [self._link.run(), self._record(), self._forget_alerts(), *lanes]
+
+    async def drain(self) -> None:
+        """Journal what is on its way, which a broker without a disk could not send again."""
+        quiet = 0
+        with suppress(TimeoutError):
+            async with asyncio.timeout(DRAIN_SECONDS):
+                while quiet < 2 and not self._keeper.problem:
+                    quiet = 0 if self._recording or self._link.waiting else quiet + 1
+                    await asyncio.sleep(0.05)
+
+    async def _record(self) -> None:
+        while True:
+            messages = await self._link.receive(GROUP)
+            self._recording = True
+            decoding = self._store_thread.submit(self._recorder.decode, messages)
+            decoded = await asyncio.wrap_future(decoding)
+            recorded = await self._keeper.commit(self._recorder.record, messages, decoded)
+            self._link.acknowledge(messages)
+            self._recording = False
+            self.metrics.messages.inc(len(messages))
+            self._react(recorded)
+
+    async def _forget_alerts(self) -> None:
+        while True:
+            alert = await self._announcer.delivered.get()
+            await self._keeper.commit(Cache(self._database).forget_alert, alert)
+
+    def _react(self, recorded: Recorded) -> None:
+        for name, model, urgent, since in recorded.changes:
+            if name not in self.fleet:
+                self.fleet[name] = Asset(name, self.kinds[model])
+            self._schedule.request(self.fleet[name], urgent=urgent, since=since)
+        for topic, cause in recorded.rejections:
+            self._announcer.rejection(topic, cause)
+        for topic, payload in recorded.replies:
+            self._link.publish(topic, payload, qos=0)
+        self.metrics.redelivered.inc(recorded.counts["redelivered"])
+        for outcome in recorded.counts.keys() & READING_OUTCOMES:
+            self.metrics.readings.labels(outcome).inc(recorded.counts[outcome])
+
+    def _restore(self) -> None:
+        """Serve the stored estimates at once. No reading is read, so history costs no time."""
+        cache = Cache(self._database)
+        for alert in cache.alerts():
+            self._announcer.alert(alert)
+        for row in Journal(self._database).assets():
+            if row.model not in self.kinds:
+                continue
+            asset = self.fleet[row.name] = Asset(row.name, self.kinds[row.model])
+            result = cache.result(row.id)
+            if result and result.basis == asset.kind.basis:
+                asset.autonomy = orjson.loads(result.memory).get("autonomy")
+                self._announcer.estimate(asset, orjson.loads(result.estimate), result.estimate)
+                if result.revision == row.revision:
+                    continue
+            self._schedule.request(asset, urgent=False, since=time.time())
+
+    async def _resume_session(self, session_present: bool) -> None:
+        self.metrics.connections.inc()
+        if self._session and not session_present and self.config.mqtt.broker:
+            self.metrics.sessions_lost.inc()
+            log.warning("the broker had lost this session, and any readings that it held for it")
+        for asset in self.fleet.values():
+            self._announcer.repeat(asset)
+        self._session = {"filters": self._recorder.subscriptions}
+        await self._keeper.commit(self._database.remember, "session", self._session)
+
+    def _add_gauges(self) -> None:
+        watch, behind = self.metrics.watch, self._schedule.behind
+        watch("assets", "Assets in the fleet.", lambda: len(self.fleet))
+        watch("assets_behind", "Assets whose estimate lacks readings.", lambda: len(behind()))
+        watch(
+            "lag_seconds",
+            "The age of the oldest reading that is not yet in an estimate.",
+            lambda: max((time.time() - since for since in behind()), default=0),
+        )
+        watch("inbox_messages", "Messages waiting for the journal.", lambda: self._link.waiting)
+        watch("broker_connected", "1 while subscribed.", lambda: not self._link.problem)
+        watch("store_writable", "0 while the disk is full.", lambda: not self._keeper.problem)
+        watch("store_bytes", "The size of the store's files.", self._database.size)

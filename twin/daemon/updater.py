@@ -1,0 +1,95 @@
+"""Keeps the workers busy bringing estimates up to date."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Sequence
+from concurrent.futures import Executor
+
+from twin.daemon.announcer import Announcer
+from twin.daemon.beliefs import Beliefs, Step
+from twin.daemon.keeper import Keeper
+from twin.daemon.metrics import Metrics
+from twin.daemon.schedule import Schedule, Turn
+from twin.daemon.work import Done, Failed, Outcome, Unusable, perform
+
+log = logging.getLogger(__name__)
+
+FAILURES_FORGIVEN = 1
+"""A crashed worker takes innocent assets with it, so a first failure is only tried again."""
+
+
+class Updater:
+    def __init__(
+        self,
+        schedule: Schedule,
+        beliefs: Beliefs,
+        keeper: Keeper,
+        pool: Executor,
+        announcer: Announcer,
+        metrics: Metrics,
+    ) -> None:
+        self._schedule = schedule
+        self._beliefs = beliefs
+        self._keeper = keeper
+        self._pool = pool
+        self._announcer = announcer
+        self._metrics = metrics
+
+    async def lane(self, *, urgent_only: bool) -> None:
+        """Run one task at a time, for ever."""
+        while True:
+            if turns := self._schedule.take(urgent_only=urgent_only):
+                await self._update({turn.asset.name: turn for turn in turns})
+            else:
+                self._schedule.stirred.clear()
+                await self._schedule.stirred.wait()
+
+    async def _update(self, turns: dict[str, Turn]) -> None:
+        checks = {name: turn.asset.autonomy for name, turn in turns.items()}
+        steps = await self._keeper.commit(self._beliefs.begin, checks)
+        costs = dict.fromkeys(turns, 0.0)
+        while steps:
+            outcomes = await self._perform(steps)
+            for step, outcome in zip(steps, outcomes, strict=True):
+                name = step.plan.asset.name
+                if isinstance(outcome, Done):
+                    costs[name] += outcome.seconds
+                elif isinstance(outcome, Unusable):
+                    self._note_rewind(name, outcome)
+                else:
+                    self._fail(turns.pop(name), outcome.cause)
+            steps, updated = await self._keeper.commit(self._beliefs.settle, steps, outcomes)
+            for each in updated:
+                turn = turns[each.asset]
+                self._announcer.estimate(turn.asset, each.estimate, each.payload)
+                if each.alert:
+                    log.info("alert: %s", each.estimate["alert"], extra={"asset": each.asset})
+                    self._announcer.alert(each.alert)
+                self._metrics.estimates.inc()
+                priority = "urgent" if turn.urgent else "routine"
+                self._metrics.latency.labels(priority).observe(time.time() - turn.since)
+        for name, turn in turns.items():
+            self._schedule.finish(turn, cost=costs[name])
+
+    async def _perform(self, steps: Sequence[Step]) -> list[Outcome]:
+        try:
+            jobs = [step.job for step in steps]
+            return await asyncio.wrap_future(self._pool.submit(perform, jobs))
+        except (Exception, asyncio.CancelledError) as error:
+            if (task := asyncio.current_task()) and task.cancelling():
+                raise
+            self._metrics.crashes.inc()
+            log.error("a worker was lost, and its task will be done again: %r", error)
+            return [Failed("the worker was lost")] * len(steps)
+
+    def _note_rewind(self, name: str, why: Unusable) -> None:
+        self._metrics.rewinds.labels(why.value).inc()
+        if why is Unusable.DAMAGED:
+            log.warning("a checkpoint is unreadable, and will be rebuilt", extra={"asset": name})
+
+    def _fail(self, turn: Turn, cause: str) -> None:
+        self._metrics.failures.inc()
+        if self._schedule.fail(turn) > FAILURES_FORGIVEN:
+            log.error("cannot update the estimate: %s", cause, extra={"asset": turn.asset.name})
+            self._announcer.failure(turn.asset, cause)

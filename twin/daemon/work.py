@@ -1,0 +1,110 @@
+"""What the workers do: pure functions of a model, a checkpoint and readings."""
+
+import time
+from collections.abc import Sequence
+from enum import Enum
+from typing import Any, NamedTuple
+
+from connectors.store import Row
+from twin.daemon.kinds import Kind
+from twin.daemon.usage import Pace
+from twin.model import Model
+from twin.prognosis import alerts
+from twin.prognosis.estimate import estimate
+from twin.tracking.readings import AGED, FAILED, Reading, replaced
+from twin.tracking.tracker import TooLateError, Tracker
+
+Json = dict[str, Any]
+
+
+class Context(NamedTuple):
+    """What an estimate says that the belief alone does not."""
+
+    asset: str
+    concerns: list[str]
+    pace: Pace | None
+    autonomy: Json | None
+    alert: str | None
+
+
+class Job(NamedTuple):
+    """Add readings to a checkpoint, or to a new belief; with a context, estimate too."""
+
+    kind: Kind
+    checkpoint: bytes | None
+    readings: Sequence[Row]
+    context: Context | None
+
+
+class Done(NamedTuple):
+    checkpoint: bytes
+    clock: float
+    estimate: Json | None
+    seconds: float
+
+
+class Unusable(Enum):
+    """Why an older checkpoint is needed."""
+
+    DAMAGED = "damaged"
+    TOO_LATE = "late"
+
+
+class Failed(NamedTuple):
+    cause: str
+
+
+Outcome = Done | Unusable | Failed
+
+
+def perform(jobs: Sequence[Job]) -> list[Outcome]:
+    """Do several assets' jobs, so that they share the cost of a task but not a failure."""
+    outcomes: list[Outcome] = []
+    for job in jobs:
+        try:
+            outcomes.append(_perform(job))
+        except Exception as error:
+            outcomes.append(Failed(f"{type(error).__name__}: {error}"))
+    return outcomes
+
+
+def _perform(job: Job) -> Outcome:
+    began = time.process_time()
+    model = job.kind.model
+    if job.checkpoint is None:
+        tracker = Tracker(model, seed=job.kind.seed, particles=job.kind.particles)
+    else:
+        try:
+            tracker = Tracker.from_bytes(model, job.checkpoint)
+        except ValueError:
+            return Unusable.DAMAGED
+    known = _known_signals(model)
+    try:
+        tracker.take([Reading(*row) for row in job.readings if row[1] in known])
+    except TooLateError:
+        if job.checkpoint is None:
+            raise
+        return Unusable.TOO_LATE
+    result = job.context and _estimate(tracker, job.context)
+    return Done(tracker.to_bytes(), tracker.clock, result, time.process_time() - began)
+
+
+def _known_signals(model: Model) -> set[str]:
+    """The journal may hold more, from an earlier form of the model."""
+    return {*model.signals, AGED, FAILED, replaced(), *map(replaced, model.replaceable)}
+
+
+def _estimate(tracker: Tracker, context: Context) -> Json:
+    result = estimate(tracker, context.asset, autonomy=context.autonomy)
+    result["alert"] = alerts.level(result, context.alert)
+    if context.pace:
+        result["advice"]["dates"] = alerts.dates(result, *context.pace)
+        result["advice"]["usage_per_day"] = context.pace.per_second * 86400
+    if context.concerns:
+        reasons = [*result["health"]["reasons"], *context.concerns]
+        result["health"] = {**result["health"], "status": "warning", "reasons": reasons}
+    return result
+
+
+def warm_up(kinds: Sequence[Kind]) -> None:
+    """Do nothing: receiving the models makes a worker import the engine and compile them."""
