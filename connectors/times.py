@@ -36,10 +36,15 @@ def read_time(raw: Any, *, day_first: bool | None = None, zone: tzinfo = UTC) ->
     if isinstance(raw, datetime):
         return (raw if raw.tzinfo else raw.replace(tzinfo=zone)).timestamp()
     if type(raw) in (int, float) and 0 <= raw < 1e20:
-        # Between 1973 and 5138 the size of an epoch tells its unit.
-        per_second = 1 if raw < 1e11 else 10**3 if raw < 1e14 else 10**6 if raw < 1e17 else 10**9
-        return float(raw / per_second)
+        return from_epoch(raw)
     raise _unreadable(raw)
+
+
+def from_epoch(count: float) -> float:
+    """Between 1973 and 5138 the size of an epoch tells its unit."""
+    return count / (
+        1 if count < 1e11 else 10**3 if count < 1e14 else 10**6 if count < 1e17 else 10**9
+    )
 
 
 def day_comes_first(raw: Any) -> bool | None:

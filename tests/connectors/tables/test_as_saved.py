@@ -31,7 +31,9 @@ def test_a_file_without_a_header_is_refused_until_its_columns_are_named(read):
     with pytest.raises(InputError, match="--header"):
         read("semicolons-no-header.csv")
     header = ["h (h)", "m (min)", "s (s)", "tenths (ds)", "temperature"]
-    table = read("semicolons-no-header.csv", header=header, columns={"t (s)": "h+m+s+tenths"})
+    table = read(
+        "semicolons-no-header.csv", header=header, decimal=".", columns={"t (s)": "h+m+s+tenths"}
+    )
     assert table.numbers("t")[0] == pytest.approx(9 * 3600 + 21 * 60 + 12.7)
     assert table.numbers("temperature")[0] == 65.325
 

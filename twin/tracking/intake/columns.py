@@ -11,7 +11,7 @@ from connectors.tables import Column, Table
 from connectors.units import seconds_per
 from connectors.values import field_key, shown
 from twin.model import Model
-from twin.tracking.intake.fields import Role, Vocabulary
+from twin.tracking.intake.fields import RETRACTED, Role, Vocabulary
 
 _ASSET_NAMES = ("assetid", "assetname", "specimen", "unitid", "machine", "engine", "serial")
 
@@ -56,9 +56,8 @@ class Columns:
         table = self._table
         counters, stamps = self._clocks()
         fields = self._signals()
-        for role, key in ((Role.EVENT, "event"), (Role.AGENT, "agent"), (Role.QUALITY, "quality")):
-            if column := self._first(role):
-                fields[key] = self._texts(column)
+        for role in (Role.EVENT, Role.AGENT, Role.QUALITY):
+            fields |= {field_key(each.name): self._texts(each) for each in self._by_role[role]}
         fields |= {self._model.clock.name: counters, "timestamp": stamps}
         records = [
             dict(zip(fields, row, strict=True)) for row in zip(*fields.values(), strict=True)
@@ -124,6 +123,7 @@ class Columns:
         self._used.add(column.name)
         for record, signal, value, given in zip(records, signals, values, units, strict=True):
             if self._vocabulary.meaning(signal).role is Role.SIGNAL:
+                record["signal"] = signal if record.get("event") == RETRACTED else None
                 record[signal] = {"value": value, "unit": given or column.unit}
             elif signal:
                 self._missing[f"the unknown signal {shown(signal)}"] += 1

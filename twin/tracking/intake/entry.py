@@ -50,6 +50,8 @@ class Taken:
     unknown: int = 0
     held: int = 0
     stale: int = 0
+    time: float | None = None
+    """The record's own timestamp, if it has a believable one."""
 
     def withdraw(self, readings: Iterable[Reading]) -> None:
         gone = dict.fromkeys(readings)

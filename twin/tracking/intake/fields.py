@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from connectors.errors import InputError, suggest
-from connectors.times import read_time
+from connectors.times import from_epoch, read_time
 from connectors.units import split_label
 from connectors.values import SNAPSHOT, field_key, is_bad_quality, read_value, shown
 from twin.model import Model
@@ -47,15 +47,13 @@ _RESERVED = {
     **dict.fromkeys(("timestamp", "ts"), Role.TIMESTAMP),
     **dict.fromkeys(("time", "date", "datetime"), Role.PERHAPS_TIME),
     "event": Role.EVENT,
-    **dict.fromkeys(("agent", "signal"), Role.AGENT),
+    **dict.fromkeys(("agent", "signal", "component", "part"), Role.AGENT),
     "quality": Role.QUALITY,
     SNAPSHOT: Role.SNAPSHOT,
 }
 _UNKNOWN = Meaning(Role.UNKNOWN)
-_SIGNAL, _CLOCK = (
-    Role.SIGNAL,
-    Role.CLOCK,
-)  # Looking a member up costs more than the rest of a field.
+# Looking up a member of an Enum costs as much as reading a field.
+_SIGNAL, _CLOCK, _TIMESTAMP = Role.SIGNAL, Role.CLOCK, Role.TIMESTAMP
 
 
 class Vocabulary:
@@ -63,11 +61,11 @@ class Vocabulary:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._clock, self._units = model.clock, model.signals
+        self._clock, self._units, self._parts = model.clock, model.signals, model.replaceable
         own = {name: Meaning(Role.SIGNAL, name) for name in model.signals}
         if field_key(model.clock.name) != "timestamp":
             own[model.clock.name] = Meaning(Role.CLOCK, model.clock.name)
-        self._exact = own
+        self._exact = {"timestamp": Meaning(Role.TIMESTAMP), **own}
         self._loose = {key: Meaning(role, key) for key, role in _RESERVED.items()}
         self._loose |= {field_key(name): meaning for name, meaning in own.items()}
         self._resolve = lru_cache(maxsize=1024)(self._find)
@@ -92,9 +90,13 @@ class Vocabulary:
                     entry.counter = raw + 0.0
                 else:
                     self._read_clock(raw, unit, entry)
+            elif role is _TIMESTAMP and is_plain and 0 <= raw < 1e20:
+                entry.stamp = from_epoch(raw)
             elif role is Role.UNKNOWN:
                 taken.unknown += 1
-            elif raw is not None:
+                if type(raw) is str and raw in self._parts:
+                    others.setdefault(Role.UNKNOWN, key)
+            elif raw is not None and raw != "":
                 others[role] = raw
         if others:
             self._read_others(others, entry, taken)
@@ -161,7 +163,7 @@ class Vocabulary:
             except InputError as error:
                 if entry.counter is None:
                     raise InputError(f"timestamp: {error}") from None
-        elif Role.PERHAPS_TIME in others:
+        elif Role.PERHAPS_TIME in others and entry.stamp is None:
             entry.stamp = _perhaps_time(others[Role.PERHAPS_TIME])
             taken.unknown += entry.stamp is None
         entry.is_snapshot = Role.SNAPSHOT in others
@@ -170,19 +172,22 @@ class Vocabulary:
             entry.values = []
         if event := str(others.get(Role.EVENT, "")).strip().lower():
             try:
-                self._read_event(event, str(others.get(Role.AGENT, "")).strip(), entry)
+                self._read_event(event, others, entry)
             except InputError as error:
                 taken.rejected.append(f"event: {error}")
                 # Whatever was meant, a misspelt retraction must not add what it names.
                 entry.values = [] if event.startswith("retr") else entry.values
 
-    def _read_event(self, event: str, agent: str, entry: Entry) -> None:
+    def _read_event(self, event: str, others: dict[Role, Any], entry: Entry) -> None:
+        agent = str(others.get(Role.AGENT, "")).strip()
         if event not in EVENTS:
             raise InputError(f"{shown(event)} is unknown. {suggest(event[:60], EVENTS)}")
         if event == "failed":
             entry.values.append((FAILED, 0.0))
         elif event == "replaced":
-            part = _named(agent, list(self._model.replaceable)) if agent else None
+            if not agent and Role.UNKNOWN in others:  # It must not renew the whole asset instead.
+                raise InputError(f'name the part with "agent", not {shown(others[Role.UNKNOWN])}.')
+            part = _named(agent, list(self._parts)) if agent else None
             entry.values.append((replaced(part), 0.0))
         else:
             if event == RETRACTED and agent:

@@ -71,7 +71,10 @@ class Intake:
                 return
             entry.values.append((AGED, 0.0))
         state["records"] = state.get("records", 0) + 1
+        is_stamped = entry.stamp is not None
         self._gate.admit(entry, context)
+        if is_stamped and not taken.held:
+            taken.time = entry.stamp
         if "withdrawn" in state:
             drop_withdrawn(context)
         for clock, signal, value in taken.readings:

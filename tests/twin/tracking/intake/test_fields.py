@@ -98,6 +98,14 @@ def test_a_misspelt_part_does_not_replace_the_whole_asset():
     assert 'Did you mean "crack"' in taken.rejected[0]
 
 
+def test_a_part_under_a_misspelt_key_does_not_replace_the_whole_asset():
+    taken = Inbox().send(cycles=9, event="replaced", agnet="crack")
+    assert (taken.readings, taken.rejected) == (
+        [],
+        ['event: name the part with "agent", not "agnet".'],
+    )
+
+
 def test_a_value_of_bad_quality_is_missing():
     (taken,) = Inbox().publish("sensors/A1/stress", {"value": 0, "quality": "BAD", "cycles": 3})
     assert (taken.readings, taken.missing) == ([(3, AGED, 0)], 1)
