@@ -64,7 +64,13 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> tuple[str, 
     if re.search("[\x00-\x08]", text):
         raise InputError(f"{source}: this is not a text file. Save it as UTF-8 text.")
     lines = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return lines.lstrip("\ufeff"), note
+    return _unfenced(lines.lstrip("\ufeff")), note
+
+
+def _unfenced(text: str) -> str:
+    """Text copied from a web page may bring its code fence. Blank it, to keep line numbers."""
+    fenced = re.fullmatch(r"```\w*(\n.*\n)```\s*", text, re.DOTALL)
+    return fenced[1] if fenced else text
 
 
 def _unmarked_wide(data: bytes) -> str | None:

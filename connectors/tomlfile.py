@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, get_args, get_origin
 
@@ -52,7 +53,7 @@ _EXPECTED = {
 def parse_toml(text: str, source: str) -> dict[str, Any]:
     """Parse TOML, forgiving the invisible characters that come with pasted text."""
     try:
-        return _load(text)
+        return _load(unicodedata.normalize("NFC", text))
     except RecursionError:
         raise InputError(f"{source}: brackets are nested too deeply. Flatten them.") from None
     except ValueError as error:

@@ -21,7 +21,7 @@ SNAPSHOT = "!snapshot"
 MAX_DEPTH = 16
 
 _MISSING = re.compile(
-    r"[-\u2013\u2014?.]*|n[/.]?a\.?|-?nan|nat|null|nil|<na>|\\n|missing|no data|not measured"
+    r"[-\u2013\u2014]*|[?.]|n[/.]?a\.?|-?nan|nat|null|nil|<na>|\\n|missing|no data|not measured"
     r"|unknown|undefined|unavailable|offline|bad|error"
     r"|#(n/a|nv|div/0!|value!|num!|ref!|name\?|null!)"
 )

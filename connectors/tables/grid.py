@@ -12,7 +12,7 @@ from connectors.values import field_key, read_json
 
 _DELIMITERS = "\t;|,"  # The comma is last: in a tie it is a decimal mark.
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
+_COMMENT = re.compile(r"^[ \t]*(#|//).*", re.MULTILINE)
 
 
 class Row(NamedTuple):
@@ -24,7 +24,6 @@ class Row(NamedTuple):
 
 def split_text(text: str, source: str, delimiter: str | None) -> tuple[list[Row], str]:
     """Split delimited text into rows, and tell which delimiter it has."""
-    text = _FENCE.sub("", text)
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
         text, delimiter = text[declared.end() - 1 :], delimiter or declared[1]
     delimiter = _NAMED.get(delimiter.lower(), delimiter) if delimiter else _find_delimiter(text)
@@ -61,7 +60,7 @@ def _find_delimiter(text: str) -> str:
 
 
 def looks_like_json(text: str) -> bool:
-    return bool(re.match(r'\s*(```\w*\s*)?(\[\s*)?\{\s*["\'}]', text))
+    return bool(re.match(r'\s*(\[\s*)?\{\s*["\'}]', _COMMENT.sub("", text[:10_000])))
 
 
 def split_json(text: str, source: str) -> tuple[list[str], list[Row]]:
@@ -70,7 +69,7 @@ def split_json(text: str, source: str) -> tuple[list[str], list[Row]]:
     positions: dict[str, int] = {}
     places: dict[str, tuple[int, str | None]] = {}
     rows = []
-    for line, record in _objects(_FENCE.sub("", text), source):
+    for line, record in _objects(_COMMENT.sub("", text), source):
         cells: dict[int, Any] = {}
         for label, cell in record.items():
             if label not in places:

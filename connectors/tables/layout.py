@@ -35,7 +35,7 @@ def find_table(
     body = [row for row in rows if row.line > header.line and row.cells != header.cells]
     if body and _holds_units(body[0]):
         labels = _with_units(labels, body.pop(0), source)
-    while body and (_is_summary(body[-1]) or _is_remark(body[-1], header)):
+    while body and (_is_summary(body[-1], body) or _is_remark(body[-1], header)):
         skipped.append(body.pop())
     skipped += [row for row in body if _is_comment(row)]
     body = [row for row in body if not _is_comment(row)]
@@ -146,8 +146,10 @@ def _is_comment(row: Row) -> bool:
     return not any(map(is_datum, row.cells))
 
 
-def _is_summary(row: Row) -> bool:
-    return bool(_SUMMARY.fullmatch(as_text(_filled(row)[0])))
+def _is_summary(row: Row, body: list[Row]) -> bool:
+    """An asset may be called Max, but then it has more rows than one."""
+    label = _filled(row)[0]
+    return bool(_SUMMARY.fullmatch(as_text(label))) and sum(label in r.cells for r in body) == 1
 
 
 def _is_remark(row: Row, header: Row) -> bool:

@@ -59,7 +59,7 @@ def _take_asset(
 ) -> tuple[list[Reading], list[str]]:
     readings: list[Reading] = []
     state: State = {}
-    held = []
+    held: list[str] = []
 
     def stored(low: float, high: float) -> list[Reading]:
         start = bisect_left(readings, low, key=lambda reading: reading.clock)
@@ -75,7 +75,8 @@ def _take_asset(
         problems += [f"{where}: {cause}" for cause in taken.rejected]
         if taken.held:
             held.append(f"{where}: held aside, because its clock is implausibly far from the rest.")
-    problems += held[:1]
+        del held[len(held) - taken.released :]
+    problems += held
     return readings, intake.health(state)
 
 

@@ -29,6 +29,9 @@ SAVED = {
     "totals and a footer": CLEAN + "Total,1251000,3.75\nPage 1 of 1\n",
     "two files joined": CLEAN.replace("B,", "asset,cycles,crack (mm)\nB,"),
     "aligned with spaces": "asset  cycles crack(mm)\n Ü-3     1000  1.5\n B    1250000  2.25\n",
+    "code fence": f"```csv\n{CLEAN}```\n",
+    "json lines": '// rig 4\n{"asset": "Ü-3", "cycles": 1000, "crack": 1.5}\n\n'
+    '{"Crack": "2.25", "asset": "B", "cycles": 1.25e6}',
     "json array": '[{"asset": "Ü-3", "cycles": 1000, "crack": 1.5},\n'
     '{"asset": "B", "cycles": 1250000, "crack (cm)": 0.225}]',
 }
@@ -73,6 +76,10 @@ def test_a_table_as_saved_gives_the_clean_files_result(read, form):
 )
 def test_options_say_what_a_file_cannot(read, content, options):
     assert_clean(read(content, **options))
+
+
+def test_an_asset_named_like_a_total_keeps_its_rows(read):
+    assert read("asset,x\nA,1\nMax,2\nMax,3\nTotal,6\n").numbers("x") == [1, 2, 3]
 
 
 def test_skipped_lines_are_reported(read):

@@ -88,6 +88,12 @@ def test_all_that_is_skipped_is_reported(read):
         assert expected in notes
 
 
+def test_rows_that_confirm_a_jump_are_not_reported_as_skipped(read):
+    history = read("cycles,stress\n1,80\n3e6,80\n3.1e6,80\n3.2e6,80\n")
+    assert len(history.assets["rig"]) == 4
+    assert not any("held aside" in note for note in history.notes)
+
+
 def test_a_counter_that_restarts_is_named(read):
     rows = "".join(f"{100 * (at % 5)},{at}\n" for at in range(10))
     assert "may have restarted" in read(f"cycles,stress\n{rows}").health["rig"][0]

@@ -13,7 +13,7 @@ from connectors.values import field_key, shown
 from twin.model import Model
 from twin.tracking.intake.fields import RETRACTED, Role, Vocabulary
 
-_ASSET_NAMES = ("assetid", "assetname", "specimen", "unitid", "machine", "engine", "serial")
+ASSET_NAMES = ("assetid", "assetname", "specimen", "unitid", "machine", "engine", "serial")
 
 
 class Row(NamedTuple):
@@ -42,7 +42,7 @@ class Columns:
         column = self._first(Role.ASSET)
         if column is None:
             others = {field_key(each.name): each for each in self._by_role[Role.UNKNOWN]}
-            if column := next((others[key] for key in _ASSET_NAMES if key in others), None):
+            if column := next((others[key] for key in ASSET_NAMES if key in others), None):
                 self._notes.append(f'{table.source}: the column "{column.name}" names the assets.')
         if column is None:
             return [Path(table.source).stem] * len(table)

@@ -49,6 +49,7 @@ class Taken:
     missing: int = 0
     unknown: int = 0
     held: int = 0
+    released: int = 0
     stale: int = 0
     time: float | None = None
     """The record's own timestamp, if it has a believable one."""

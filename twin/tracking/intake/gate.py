@@ -73,19 +73,19 @@ class Gate:
     def _hold(self, entry: Entry, clock: float, context: Context) -> None:
         """Wait for later readings to agree. One that carries on from the old clock refutes it."""
         state, taken = context.state, context.taken
-        taken.held += 1
         waiting = [_thaw(each) for each in state.get("held", ())]
         waiting = [each for each in waiting if each != entry and self._agree(each, entry)]
         waiting = [*waiting[1 - MAX_HELD :], entry]
         places = {each.stamp if each.counter is None else each.counter for each in waiting}
         if len(places) >= CONFIRMATIONS and self._make_way(entry, clock, context):
-            taken.held -= 1
+            taken.released = len(waiting) - 1
             state.pop("held", None)
             for each in sorted(waiting, key=lambda each: (each.counter or 0, each.stamp or 0)):
                 self._accept(each, self.locate(each, context), context)
             state["ahead"] = entry.counter is None
             reason = f"The clock jumped to {self._describe(entry)}, and later readings agree."
         else:
+            taken.held = 1
             state["held"] = [_freeze(each) for each in waiting]
             reason = (
                 f"A reading at {self._describe(entry)} is held aside, because that is implausibly"
