@@ -16,7 +16,7 @@ _SECONDS = {
         86400.0: "d day",
         604800.0: "wk week",
         2629800.0: "month",
-        31557600.0: "a y yr year",
+        31557600.0: "y yr year",
     }.items()
     for name in names.split()
 }

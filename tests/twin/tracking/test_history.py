@@ -108,6 +108,7 @@ def test_with_timestamps_a_restarted_counter_counts_on(read):
     ("text", "cause"),
     [
         ("cycle,stress\n1,2\n", 'no column "cycles".*Did you mean "cycle"'),
+        ("cycles;stress\n1.000;80\n2.000;81\n", "could be 1.000 or 1000"),
         ("cycles,load\n1,2\n", "no column is a signal.*--column crack_length="),
         ("asset,cycles,stress\nA,1,2\n,2,3\n", "line 3: asset is empty"),
         ("cycles,stress (kg)\n1,2\n", '"kg" to "MPa"'),

@@ -136,8 +136,8 @@ class Columns:
         if column and not table.is_numeric(column.name):
             with suppress(InputError):  # A clock named "time" may well hold dates.
                 stamps = table.times(column.name)
-        if column and all(map(math.isnan, stamps)):
-            counters = table.numbers(column.name, clock.unit)
+        if column and not _are_dates(stamps):
+            counters, stamps = table.numbers(column.name, clock.unit), counters
         if column:
             self._used.add(column.name)
         elif not dated or not seconds_per(clock.unit or clock.name):
@@ -169,13 +169,18 @@ class Columns:
             return []
         stamps = table.times(dated[0].name)
         is_named = self._first(Role.TIMESTAMP) or dated[0].unit
-        if not is_named and table.is_numeric(dated[0].name) and not any(s > 1e8 for s in stamps):
+        if not is_named and table.is_numeric(dated[0].name) and not _are_dates(stamps):
             raise InputError(
                 f"{table.source}: {dated[0].name} holds neither dates nor a unit. If it is the"
                 f" clock, give --column {self._model.clock.name}={dated[0].name}."
             )
         self._used.add(dated[0].name)
         return stamps
+
+
+def _are_dates(stamps: list[float]) -> bool:
+    """Small numbers can be read as epochs too, but nobody means a day in 1970."""
+    return any(stamp > 1e8 for stamp in stamps)
 
 
 def _known(numbers: list[float]) -> list[float | None]:
