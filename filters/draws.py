@@ -47,7 +47,7 @@ class Draws(Protocol):
         """Go on with these columns only."""
 
     def stepped(self, moved: Mask) -> None:
-        """Learn which columns used their last draws, and which will try again."""
+        """Learn which columns used their last draws, and not to try again. `moved` broadcasts."""
 
 
 class RandomDraws:

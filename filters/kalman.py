@@ -68,7 +68,12 @@ class Stencil:
         return self.displace(np.eye(rows), self.used - rows)
 
     def normal(self, source: str) -> Floats:
-        row: Floats = self.normals(source, 1)[0]
+        self.used += 1
+        row = np.zeros(self.size)
+        if self.used <= self.room:
+            row[self.used] = self.scale
+            if self.symmetric:
+                row[self.used + self.room] = -self.scale
         return row
 
     def sign(self, source: str) -> Floats:
@@ -116,9 +121,9 @@ def transform(belief: Gaussian, function: Function, method: Method) -> Gaussian:
 
 
 def predict(belief: Gaussian, function: Function, method: Method) -> Gaussian:
-    """Carry a belief forward, and fold the noise that was added into a square root."""
+    """Carry a belief forward, folding the noises' directions together once there are many."""
     mean, root = transform(belief, function, method)
-    if root.shape[1] > len(mean) > 0:
+    if root.shape[1] > len(mean) + 16 and len(mean):
         root = np.asarray(np.linalg.qr(root.T, mode="r")).T
     return Gaussian(mean, root)
 

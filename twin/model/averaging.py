@@ -9,7 +9,6 @@ import math
 from collections.abc import Collection
 from functools import lru_cache
 from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -42,18 +41,6 @@ _MOST_TERMS = 6
 _GAUSS_POINTS = {1: 11, 2: 7, 3: 5}
 
 STRATUM_WEIGHTS = leaf(Kind.STRATUM, "")
-
-
-def _weigh(rows: Any, weights: Floats) -> Any:
-    if np.ndim(rows) < 2:
-        return rows
-    return weights[:, 0] @ rows if weights.shape[1] == 1 else (weights * rows).sum(axis=0)
-
-
-WEIGH = Operation("weigh", _weigh, 2, folds=False)
-"""The weighted mean down the rows of its first argument."""
-
-
 _FINITE = Operation("finite", lambda x: np.minimum(x, 1e150))
 
 
@@ -114,7 +101,7 @@ def _branches(test: Node, yes: Terms, no: Terms, varying: Collection[Node]) -> T
 def mean_over_rows(root: Node, varying: Collection[Node], weights: Node) -> Node:
     """Average over a block of real slices, whose values are the rows of the `varying` leaves."""
     terms = separate(root, varying)
-    return total(g * (h if h is ONE else call(WEIGH, h, weights)) for g, h in terms)
+    return total(g * (h if h is ONE else call(ops.WEIGH, h, weights)) for g, h in terms)
 
 
 def mean_over_draws(root: Node) -> Node:
@@ -150,7 +137,7 @@ def _expected(node: Node) -> Node:
         if not others and is_smooth(plain := _with(node, load, draws[0]), draws):
             points, weights = gauss_rule(*_on_dense_rule(load), _GAUSS_POINTS[1])
             return _on_rule(plain, draws[:1], points[None], weights)
-    return call(WEIGH, rename(node, Kind.DRAW, Kind.STRATUM), STRATUM_WEIGHTS)
+    return call(ops.WEIGH, rename(node, Kind.DRAW, Kind.STRATUM), STRATUM_WEIGHTS)
 
 
 def _loads(root: Node, draws: list[Node]) -> list[Node]:
@@ -172,7 +159,7 @@ def _on_dense_rule(node: Node) -> tuple[Floats, Floats]:
 
 def _on_rule(node: Node, draws: list[Node], points: Floats, weights: Floats) -> Node:
     axes = {draw: _column(tuple(axis)) for draw, axis in zip(draws, points, strict=True)}
-    return call(WEIGH, substitute(node, axes), _column(tuple(weights)))
+    return call(ops.WEIGH, substitute(node, axes), _column(tuple(weights)))
 
 
 @lru_cache(maxsize=256)

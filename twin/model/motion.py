@@ -5,8 +5,21 @@ from enum import Enum, auto
 
 from twin.model import operations as ops
 from twin.model.averaging import deviation, mean_over_draws, mean_over_rows
+from twin.model.floors import above_zero
 from twin.model.network import Inputs, Network
-from twin.model.nodes import ZERO, Kind, Node, call, leaf, leaves_of, rename, total, where
+from twin.model.nodes import (
+    ZERO,
+    Kind,
+    Node,
+    call,
+    leaf,
+    leaves_of,
+    rename,
+    substitute,
+    total,
+    where,
+)
+from twin.model.precision import quickened
 from twin.model.program import STATIC, Program, Tier
 
 ROW_WEIGHTS = leaf(Kind.READING, "")
@@ -38,6 +51,7 @@ class Motion:
 
     The program's outputs are `slope` (the flows' rates, then the jumps' hazards), `scatter` (the
     noisy flows' own noise, then the deviation that the loads give them), `tick`, and any `extras`.
+    Finite differences need it `exact`: in double precision throughout.
     """
 
     def __init__(
@@ -48,6 +62,7 @@ class Motion:
         *,
         extras: Mapping[str, Sequence[Node]] | None = None,
         may_rest: Collection[str] = (),
+        exact: bool = False,
     ) -> None:
         self.network, self.sampling = network, sampling
         self._inputs, self._may_rest = inputs, may_rest
@@ -58,17 +73,17 @@ class Motion:
         self.noisy = list(scatter)
         self.noisy_rows = [network.flows.index(name) for name in scatter]
         slices = {"tick": [network.mission.at_clock(node) for node in network.ticked(inputs)]}
-        self.program = Program(
-            {
-                "slope": [*map(self._rate, network.flows), *map(self._hazard, network.jumps)],
-                "scatter": [pair[side] for side in (0, 1) for pair in scatter.values()],
-            }
-            | {
-                name: [self._drawn(rename(node, Kind.MODE, Kind.STATE)) for node in nodes]
-                for name, nodes in {**slices, **(extras or {})}.items()
-            },
-            _TIERS,
-        )
+        slope = [*map(self._rate, network.flows), *map(self._hazard, network.jumps)]
+        noise = [pair[side] for side in (0, 1) for pair in scatter.values()]
+        outputs = {
+            name: [self._drawn(rename(node, Kind.MODE, Kind.STATE)) for node in nodes]
+            for name, nodes in {**slices, **(extras or {})}.items()
+        }
+        outputs["slope"] = slope if exact else [quickened(node) for node in slope]
+        outputs["scatter"] = noise if exact else [quickened(node) for node in noise]
+        self.program = Program(outputs, _TIERS)
+        self.is_timeless = not leaves_of(slope + noise, Kind.CLOCK)
+        self.is_additive = not leaves_of(noise, Kind.CLOCK, Kind.STATE)
         self.unknowns = self.program.leaves(Kind.UNKNOWN)
         self.held = self.program.leaves(Kind.HELD)
         self.draws = self.program.leaves(Kind.DRAW)
@@ -116,6 +131,11 @@ class Motion:
         chance = self._mean(-call(ops.EXPM1, law * -step))
         return call(ops.LOG1P, -call(ops.MIN, chance, 1 - 1e-15)) / -step
 
+    def _steadied(self, name: str, law: Node) -> Node:
+        steady = self.network.steady.get(name, ())
+        still = (d for d in leaves_of([law], Kind.DRAW) if d.name.partition("#")[0] in steady)
+        return substitute(law, dict.fromkeys(still, ZERO))
+
     def _scatter(self, name: str) -> tuple[Node, Node]:
         """Give a flow's two noises, each per square root of a clock unit."""
         noises = self._phases(name, "noise")
@@ -126,7 +146,9 @@ class Motion:
             own = ZERO if variance is ZERO else variance**0.5
         loads = ZERO
         if self.sampling is Sampling.AVERAGED:
-            laws = enumerate(self._phases(name, "rate"))
+            laws = enumerate((s, self._steadied(name, r)) for s, r in self._phases(name, "rate"))
             loads = total(share**0.5 * deviation(law, str(at)) for at, (share, law) in laws)
             loads = loads * (MEMORY * self.network.clock.step) ** 0.5
+            rate = self.network.formula(name, "rate")
+            loads = above_zero(loads, self.network.value(name), rate)
         return self._unless_resting(name, own), self._unless_resting(name, loads)

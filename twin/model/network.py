@@ -1,7 +1,7 @@
 """The agents joined into one dynamic Bayesian network."""
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
-from functools import cached_property
+from functools import cache, cached_property
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, TypeVar
 
@@ -29,8 +29,16 @@ class Network:
     slice to slice unchanged; then the states: flows (`rate`), jumps (`hazard`) and ticks (`next`).
     """
 
-    def __init__(self, agents: Mapping[str, Agent], clock: ClockSpec, mission: Mission) -> None:
+    def __init__(
+        self,
+        agents: Mapping[str, Agent],
+        clock: ClockSpec,
+        mission: Mission,
+        steady: Mapping[str, Collection[str]] | None = None,
+    ) -> None:
         self.agents, self.clock, self.mission = agents, clock, mission
+        self.steady = steady or {}
+        """For a flow, the agents whose draws give it their mean effect but no scatter."""
         self.flows, self.jumps, self.ticks = (
             [name for name, agent in agents.items() if law in agent.formulas]
             for law in ("rate", "hazard", "next")
@@ -171,6 +179,7 @@ class Network:
         return [new.get(row, row) for row in self.rows[len(self.latents) :]]
 
 
+@cache
 def born(state: str) -> Node:
     return leaf(Kind.GIVEN, f"born:{state}")
 

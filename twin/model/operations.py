@@ -52,6 +52,13 @@ def _tabulated(quantile: Callable[..., Any]) -> Callable[..., Any]:
     return apply
 
 
+def _weigh(rows: Any, weights: Any) -> Any:
+    """Take the weighted mean down the rows."""
+    if np.ndim(rows) < 2:
+        return rows
+    return weights[:, 0] @ rows if weights.shape[1] == 1 else (weights * rows).sum(axis=0)
+
+
 def _poisson_quantile(score: Any, mean: Any) -> Any:
     level = special.ndtr(np.clip(score, -8, 8))
     count = np.maximum(np.ceil(np.nan_to_num(special.pdtrik(level, mean))) - 1, 0)
@@ -78,6 +85,7 @@ FLOOR = Operation("floor", np.floor, smooth=False)
 CEIL = Operation("ceil", np.ceil, smooth=False)
 ROUND = Operation("round", np.round, smooth=False)
 SIGN = Operation("sign", np.sign, smooth=False)
+WEIGH = Operation("weigh", _weigh, 2, folds=False)
 
 LESS = _test("less", np.less)
 AT_MOST = _test("at_most", np.less_equal)

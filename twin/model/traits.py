@@ -20,6 +20,8 @@ def is_nonnegative(root: Node) -> bool:
             known[node] = node.value is not None and node.value >= 0
         elif node.operation is ops.WHERE:
             known[node] = all(args[1:])
+        elif node.operation is ops.WEIGH:
+            known[node] = args[0]
         elif node.operation is ops.MAX:
             known[node] = any(args)
         else:

@@ -91,7 +91,7 @@ class Race:
             draws, flags = walk.draws, self.limits.flags(standing)
             walk.frame.load(Tier.STRETCH, {node: draws.normal(node.name) for node in motion.held})
             walk.states = cross_slice(motion, walk.frame, walk.states, begin, stop, draws, flags)
-            walk.clock = np.full(draws.size, stop)
+            walk.clock = np.array([stop])
             draws.stepped(np.ones(draws.size, bool))
             before, margins = margins, self._margins(walk.states, walk.clock)
             if (crossed := standing & ~(margins < 0)).any():
@@ -144,8 +144,10 @@ class Race:
         accepted, span = walk.accepts(attempt, np.maximum(FINEST * covered, least))
         reach, wobble = self._reach(attempt, margins)
         fine = np.maximum(_LOCATED_TO * covered, least)
-        accepted &= going & (
-            ~(standing & (reach > -margins)).any(axis=0) | (walk.span <= fine * 1.001)
+        accepted = (
+            accepted
+            & going
+            & (~(standing & (reach > -margins)).any(axis=0) | (walk.span <= fine * 1.001))
         )
         states = walk.take(attempt, accepted)
         after = self._margins(states, walk.clock)

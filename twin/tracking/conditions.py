@@ -52,10 +52,10 @@ class Conditions:
 
         return {n: reading(n) if n in measured else future for n, future in self.futures.items()}
 
-    def motion(self, measured: Collection[str], sampling: Sampling) -> Motion:
-        key = (sampling, *measured, *self.futures.values())
+    def motion(self, measured: Collection[str], sampling: Sampling, exact: bool = False) -> Motion:
+        key = (sampling, exact, *measured, *self.futures.values())
         return self.network.compiled(
-            key, lambda: Motion(self.network, self.inputs(measured), sampling)
+            key, lambda: Motion(self.network, self.inputs(measured), sampling, exact=exact)
         )
 
     def start(self, motion: Motion, cloud: Floats, draws: Draws) -> Frame:

@@ -45,9 +45,8 @@ def _weigh(
     at = group_of(network, sensor)
     group, log_weights = groups_of(network)[at], belief.log_weights[at]
     cloud = evidence.extend(belief.cloud, RandomDraws(rng, belief.size))
-    move = partial(
-        refresh, network, group, kernel=_KERNELS[model.spec.filter.rejuvenation], rng=rng
-    )
+    kernel = _KERNELS[model.spec.filter.rejuvenation]
+    move = partial(refresh, network, group, kernel=kernel, readings=watch.seen, rng=rng)
 
     def take_in(cloud: Floats, log_weights: Floats, restart: bool) -> tuple[Belief, float]:
         gaussian = belief.gaussian

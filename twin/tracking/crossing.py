@@ -29,7 +29,7 @@ def cross(
     with np.errstate(all="ignore"):
         while waiting:
             stretch = waiting.pop()
-            motion = conditions.motion(stretch.readings, stretch.sampling)
+            motion = conditions.motion(stretch.readings, stretch.sampling, exact=draws.lockstep)
             if motion not in frames:
                 frames[motion] = conditions.start(motion, cloud, draws)
             moved = _cross(stretch, motion, frames[motion], states, draws)

@@ -25,6 +25,9 @@ FINEST = 1e-3
 MOST_STEPS = 200_000
 _LARGEST_STATE = 1e100
 _PROBE = 0.75**0.5
+_SLIGHT = 0.02
+"""The change in a rate under which two stages are as good as three."""
+_NO_ERROR, _ALL = np.zeros(1), np.ones(1, bool)
 
 
 class StiffnessError(ArithmeticError):
@@ -45,14 +48,26 @@ class Attempt(NamedTuple):
     unstable: Mask | None
 
 
+class _Opening(NamedTuple):
+    """The noisy flows at the start of a step."""
+
+    own: Floats
+    loads: Floats
+    signs: Floats
+    kick: Floats
+
+
 class Walk:
-    """Particles on their way through time. A state that has blown up is NaN."""
+    """Particles on their way through time. A state that has blown up is NaN.
+
+    While all particles are in step, `clock` and `span` hold one value each.
+    """
 
     def __init__(
         self, motion: Motion, frame: Frame, states: Floats, clock: float, span: float, draws: Draws
     ) -> None:
         self.motion, self.frame, self.states, self.draws = motion, frame, states, draws
-        self.clock, self.span = np.full(draws.size, clock), np.full(draws.size, span)
+        self.clock, self.span = np.array([clock], float), np.array([span], float)
         self.flags: dict[Node, Any] = {}
         self.flows = len(motion.network.flows)
         self._budgets = stack(
@@ -66,45 +81,40 @@ class Walk:
 
     def attempt(self) -> Attempt:
         self._begin_step()
-        flows, span, scale = self.flows, self.span, self.draws.scale
-        start = self.states[:flows]
+        flows, span, motion = self.flows, self.span, self.motion
+        start, end = self.states[:flows], self.clock + span
         first = self._run("slope", start, self.clock)
-        probe = start + first[:flows] * span
-        allowed = np.abs(first) * (TOLERANCE * span)
-        allowed[:flows] += (1e-6 * scale) * np.abs(start) + 1e-300
-        allowed[flows:] += 1e-4
-        noise = kick = None
-        if noisy := self.motion.noisy_rows:
-            root = np.sqrt(span)
-            own, loads = self._scatter(start, self.clock, root)
-            signs = np.array([self.draws.sign(f"{name}#probe") for name in self.motion.noisy])
-            kick = self._widen(own * signs + np.where(signs < 0, -loads, loads))
-            probe += _PROBE * kick
-            allowed[noisy] += TOLERANCE * (scale * np.abs(own) + np.abs(loads))
-        second = self._run("slope", probe, self.clock + span)
-        both = first + second
-        middle, midway = start + both[:flows] * (span / 4), self.clock + span / 2
-        bend = (second - first) * span
-        change = np.abs(bend)
-        if noisy:
-            probed = self._scatter(probe, self.clock + span, root)[0]
-            initial, (own, loads) = own, self._scatter(middle, midway, root)
-            # How the noise answers to itself, apart from the drift: Milstein's term.
-            feedback = (probed + initial - 2 * own) / _PROBE
-            change[noisy] += 2 * np.abs(feedback) + scale * np.abs(own - initial)
-            normals = np.array([self.draws.normal(name) for name in self.motion.noisy])
-            noise = own * normals + loads
-            if not self.draws.lockstep:
-                noise += feedback * signs * (normals * normals - 1) / 2
-            noise = self._widen(noise)
+        probe, opening = start + first[:flows] * span, None
+        if motion.noisy:
+            opening = self._open_noise(start)
+            probe += _PROBE * opening.kick
+        second = self._run("slope", probe, end)
+        probed = self._scatter(probe, end)[0] if opening and not motion.is_additive else None
+        both, bend = first + second, second - first
+        is_short = motion.is_timeless and _is_slight(bend, first)
+        if is_short and opening and probed is not None:
+            is_short = _is_slight(probed - opening.own, opening.own)
+        bend = bend * span
+        if is_short:
+            noise = opening and self._widen(opening.own * self._normals() + opening.loads)
+            return self._finished(both * (span / 2), bend, noise, opening, _NO_ERROR, None)
+
+        change = np.abs(bend) + np.zeros(self.draws.size)
+        allowed = np.abs(first) * (TOLERANCE * span) + self._negligible(start)
+        middle, midway, noise = start + both[:flows] * (span / 4), self.clock + span / 2, None
+        if opening:
+            noise, unrest = self._close_noise(opening, probed, middle, midway)
+            change[motion.noisy_rows] += unrest
+            spread = self.draws.scale * np.abs(opening.own) + np.abs(opening.loads)
+            allowed[motion.noisy_rows] += TOLERANCE * spread
             middle += 0.75 * noise
         third = self._run("slope", middle, midway)
-        if not noisy:
+        if not opening:
             change += np.abs(2 * third - both) * span
         moved = (both + 4 * third) * (span / 6)
         error = self._error(change / allowed, first, moved)
         unstable = np.asarray((first * second < 0).any(0)) if error.max() > ACCEPTED else None
-        return Attempt(moved[:flows], bend[:flows], noise, kick, moved[flows:], error, unstable)
+        return self._finished(moved, bend, noise, opening, error, unstable)
 
     def accepts(self, attempt: Attempt, floor: Floats | float) -> tuple[Mask, Floats]:
         """Decide which particles take the step, and propose each one's next span."""
@@ -134,7 +144,9 @@ class Walk:
         moved = self.states[:flows] + (drift if noise is None else drift + noise)
         if not accepted.all():
             moved, span = np.where(accepted, moved, self.states[:flows]), span * accepted
-        before = np.concatenate([finite(moved), self.states[flows:]])
+        before = finite(moved)
+        if len(self.states) > flows:
+            before = np.concatenate([before, self.states[flows:]])
         self.states, self.clock = before, self.clock + span
         if fired is not None and fired.any():
             self.states = before.copy()
@@ -147,7 +159,7 @@ class Walk:
         self.frame = self.frame.subset(columns, self.draws.size)
         self.draws = self.draws.subset(columns)
         self.states, self._budgets = self.states[:, columns], self._budgets[:, columns]
-        self.clock, self.span = self.clock[columns], self.span[columns]
+        self.clock, self.span = (a if len(a) == 1 else a[columns] for a in (self.clock, self.span))
 
     def _begin_step(self) -> None:
         self._steps += 1
@@ -166,11 +178,58 @@ class Walk:
         self.frame.load(Tier.STEP, values)
 
     def _run(self, output: str, flows: Floats, clock: Floats) -> Floats:
-        return self.frame.rows(output, self.point(flows, clock), self.draws.size)
+        return _rows(self.frame.run(output, self.point(flows, clock)))
 
-    def _scatter(self, flows: Floats, clock: Floats, root: Floats) -> tuple[Floats, Floats]:
-        both = self._run("scatter", flows, clock) * root
-        return both[: len(both) // 2], both[len(both) // 2 :]
+    def _finished(
+        self,
+        moved: Floats,
+        bend: Floats,
+        noise: Floats | None,
+        opening: "_Opening | None",
+        error: Floats,
+        unstable: Mask | None,
+    ) -> Attempt:
+        flows, kick = self.flows, opening and opening.kick
+        return Attempt(moved[:flows], bend[:flows], noise, kick, moved[flows:], error, unstable)
+
+    def _negligible(self, start: Floats) -> Floats:
+        """Give the changes too small to matter: in each flow, then in each cumulative hazard."""
+        flows = (1e-6 * self.draws.scale) * np.abs(start) + 1e-300
+        jumps = len(self._budgets)
+        return np.concatenate([flows, np.full((jumps, self.draws.size), 1e-4)]) if jumps else flows
+
+    def _scatter(self, flows: Floats, clock: Floats) -> tuple[Floats, Floats]:
+        """Give each noisy flow's own deviation over the step, and the loads' effect on it."""
+        results, root = self.frame.run("scatter", self.point(flows, clock)), np.sqrt(self.span)
+        half = len(results) // 2
+        return _rows(results[:half]) * root, _rows(results[half:]) * root
+
+    def _normals(self) -> Floats:
+        return _rows([self.draws.normal(name) for name in self.motion.noisy])
+
+    def _open_noise(self, start: Floats) -> "_Opening":
+        own, loads = self._scatter(start, self.clock)
+        signs = _rows([self.draws.sign(f"{name}#probe") for name in self.motion.noisy])
+        kick = own * signs
+        if self.motion.draws:
+            kick += np.where(signs < 0, -loads, loads)
+        return _Opening(own, loads, signs, self._widen(kick))
+
+    def _close_noise(
+        self, opening: "_Opening", probed: Floats | None, middle: Floats, midway: Floats
+    ) -> tuple[Floats, Floats | float]:
+        """Draw the step's real noise, and say by how much its size changes within the step."""
+        normals = self._normals()
+        if probed is None:
+            return self._widen(opening.own * normals + opening.loads), 0.0
+        own, loads = self._scatter(middle, midway)
+        noise = own * normals + loads
+        # How the noise answers to itself, apart from the drift, gives Milstein's term.
+        feedback = (probed + opening.own - 2 * own) / _PROBE
+        if not self.draws.lockstep:
+            noise += feedback * opening.signs * (normals * normals - 1) / 2
+        unrest = 2 * np.abs(feedback) + self.draws.scale * np.abs(own - opening.own)
+        return self._widen(noise), unrest
 
     def _widen(self, noisy: Floats) -> Floats:
         """Spread the rows of the noisy flows among those of all flows."""
@@ -184,10 +243,21 @@ class Walk:
         """Take each particle's worst row. A row that was already broken cannot be mended."""
         if not np.isfinite(errors.sum() + moved.sum()):
             errors[np.isnan(errors) | ~np.isfinite(moved)] = np.inf
-            errors[~np.isfinite(first)] = 0
+            errors = np.where(np.isfinite(first), errors, 0)
             errors[: self.flows][np.isnan(self.states[: self.flows])] = 0
         error: Floats = errors.max(axis=0, initial=0)
-        return np.full_like(error, error.max()) if self.draws.lockstep else error
+        return error.max(keepdims=True) if self.draws.lockstep else error
+
+
+def _rows(results: list[Any]) -> Floats:
+    """Stack results, as one column if none differs between particles."""
+    if len(results) == 1:
+        return np.asarray(results[0], float).reshape(1, -1)
+    return stack(results, max(map(np.size, results), default=1))
+
+
+def _is_slight(change: Floats, size: Floats) -> bool:
+    return bool((np.abs(change) <= _SLIGHT * np.abs(size)).all())
 
 
 def finite(states: Floats) -> Floats:
@@ -199,7 +269,10 @@ def finite(states: Floats) -> Floats:
 
 def walk_until(walk: Walk, stop: float, attempt: Attempt | None = None) -> Floats:
     """Bring every particle to the same clock, and give their states."""
-    length = float(walk.span[0])
+    length, attempt = float(walk.span[0]), attempt or walk.attempt()
+    if attempt.error.max() <= ACCEPTED and not len(attempt.hazard):
+        walk.take(attempt, _ALL)
+        return walk.states
     arrived, columns = np.empty_like(walk.states), np.arange(walk.draws.size)
     while True:
         attempt = attempt or walk.attempt()

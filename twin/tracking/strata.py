@@ -16,6 +16,7 @@ from twin.model.network import Network
 _MOST_STRATA = 64
 _TEMPERED_WIDTH = 0.5
 """The least bandwidth while a reading is tempered in: the cloud must regrow its leading tail."""
+_HALF_GAUSSIAN = 50
 _UNSEEN_SPREAD = 0.3
 """The relative spread that is lent to a state whose stratum descends from one particle."""
 
@@ -43,13 +44,15 @@ def refresh(
     stage: int,
     *,
     kernel: Kernel,
+    readings: int,
     rng: np.random.Generator,
 ) -> Floats:
     """Resample and rejuvenate a group's rows, and any rows beyond the network's."""
     extra = np.arange(len(network.rows), len(cloud))
     rows = np.concatenate([group.rows, extra])
     free = np.setdiff1d(rows, group.discrete) if len(group.discrete) else rows
-    width = _TEMPERED_WIDTH if stage >= 2 else 0.0
+    # Many readings make a posterior Gaussian, and then a wide kernel costs nothing and errs less.
+    width = max(_TEMPERED_WIDTH * (stage >= 2), 0.9 * readings / (readings + _HALF_GAUSSIAN))
     ancestors = systematic(weights, rng)
     if len(groups_of(network)) > 1:
         ancestors = rng.permutation(ancestors)

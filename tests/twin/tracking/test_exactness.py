@@ -46,7 +46,7 @@ def assert_close(summary, mean, sd, within=0.25, share=0.2):
 @pytest.mark.parametrize("seed", range(3))
 def test_after_300_updates_both_filters_match_the_kalman_answer(seed):
     readings, exact = drifting_readings(seed)
-    result = estimated(model(DRIFTING), readings, seed=seed)
+    result = estimated(model(DRIFTING), readings, particles=10_000, seed=seed)
     for name, (mean, sd) in exact.items():
         assert result["agents"][name]["ekf"] == approx({"mean": mean, "sd": sd}, rel=1e-7)
         assert_close(result["agents"][name], mean, sd)

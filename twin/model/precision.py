@@ -1,0 +1,77 @@
+"""Single precision for the powers and exponentials in a rate, where it is harmless.
+
+They are most of the cost of a step, and four times as fast in single precision. The result is then
+off by about a part in a million. That is used only where nothing can magnify the error: on the way
+up to the rate there are products and sums of like sign, and never a difference.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from twin.model import operations as ops
+from twin.model.nodes import Node, call, walk
+from twin.model.operations import Operation
+from twin.model.traits import is_nonnegative
+
+_WORTHWHILE = 500
+_RANGE = 60.0
+"""The largest exponent whose result is a normal single-precision number, with room to spare."""
+
+
+def _exp(exponent: Any) -> Any:
+    if np.size(exponent) < _WORTHWHILE:
+        return np.exp(exponent)
+    single = exponent.astype(np.float32)
+    if not -_RANGE < single.min() <= single.max() < _RANGE:
+        return np.exp(exponent)
+    return np.exp(single, out=single).astype(np.float64)
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    if max(np.size(base), np.size(exponent)) >= _WORTHWHILE and np.abs(exponent).max() < 30:
+        single = np.asarray(base, np.float32)
+        if single.min() > 1e-30:
+            single = np.log(single) * np.asarray(exponent, np.float32)
+            if -_RANGE < single.min() <= single.max() < _RANGE:
+                return np.exp(single, out=single).astype(np.float64)
+    return ops.POWER.apply(base, exponent)
+
+
+def _whole_power(base: Any, exponent: float) -> Any:
+    if exponent in (3, 4):
+        square = base * base
+        return square * (base if exponent == 3 else square)
+    return np.power(base, exponent)
+
+
+_QUICK = {
+    ops.EXP: Operation("quick_exp", _exp, nonnegative=True),
+    ops.POWER: Operation("quick_pow", _power, 2, nonnegative=True),
+    ops.WHOLE_POWER: Operation("quick_whole_power", _whole_power, 2),
+}
+_PASSES_ON = {
+    ops.MULTIPLY: (0, 1),
+    ops.DIVIDE: (0, 1),
+    ops.NEGATE: (0,),
+    ops.SQRT: (0,),
+    ops.POWER: (0,),
+    ops.WHOLE_POWER: (0,),
+    ops.WHERE: (1, 2),
+    ops.WEIGH: (0,),
+}
+"""The arguments whose relative error an operation hands on without magnifying it much."""
+
+
+def quickened(root: Node) -> Node:
+    quick: dict[Node, Node] = {}
+    for node in walk([root]):
+        if node.operation is None:
+            quick[node] = node
+            continue
+        safe = _PASSES_ON.get(node.operation, ())
+        if node.operation is ops.ADD and is_nonnegative(node):
+            safe = (0, 1)
+        args = (quick[arg] if at in safe else arg for at, arg in enumerate(node.args))
+        quick[node] = call(_QUICK.get(node.operation, node.operation), *args)
+    return quick[root]
