@@ -66,5 +66,17 @@ def show_estimate(estimate: dict[str, Any]) -> None:
     if scenarios := estimate["advice"].get("scenarios"):
         rows = [(name, *life_cells(life)) for name, life in scenarios.items()]
         console.print(text_table(["scenario", "5 %", "median", "95 %"], rows))
+    if drivers := estimate.get("drivers"):
+        _show_drivers(drivers)
     for reason in estimate["health"]["reasons"]:
         console.print(reason)
+
+
+def _show_drivers(drivers: dict[str, Any]) -> None:
+    shares = [
+        (", ".join(source["names"]), f"{source['total']:.0%}", ", ".join(source["measure"]))
+        for source in drivers["sources"]
+    ]
+    if shares:
+        console.print(text_table(["uncertainty", "share of RUL variance", "narrowed by"], shares))
+    console.print(drivers["summary"])

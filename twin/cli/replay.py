@@ -49,7 +49,8 @@ def command(
         rows.append(
             (asset, figure(estimate["clock"]), *life_cells(estimate["rul"]), health["status"])
         )
-        reasons[asset] = health["reasons"]
+        driven = [estimate["drivers"]["summary"]] if "drivers" in estimate else []
+        reasons[asset] = health["reasons"] + driven
     if not as_json:
         header = ["asset", loaded.clock.name, "RUL 5 %", "median", "95 %", "health"]
         console.print(text_table(header, rows))

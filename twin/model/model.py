@@ -34,6 +34,7 @@ class Model:
         with at(source):
             self._functions = functions_of(self.spec)
             self.network = self._network(None)
+            self.spec.autonomy.check_names(self.network.agents, self.network.states)
             self.scenarios = {name: self._network(name) for name in self.spec.scenarios}
         section = self.network.section
         self.parameters, self.inputs = section(*STATIC_SECTIONS), section("inputs")

@@ -2,27 +2,41 @@
 
 from typing import Any
 
+import numpy as np
+
+from filters.arrays import Floats
 from filters.draws import RandomDraws
 from twin.model import Model
 from twin.prognosis.advice import advise
+from twin.prognosis.autonomy.check import check
+from twin.prognosis.autonomy.holding import Holding
+from twin.prognosis.autonomy.status import Check, has_moved, is_current, is_due, with_autonomy
 from twin.prognosis.forecast import Forecast, forecast, future_of
 from twin.prognosis.health import assess
 from twin.prognosis.lives import run_to_failure
 from twin.prognosis.summaries import agent_summaries, life_summary, monitor_summaries
 from twin.tracking.belief import Belief
+from twin.tracking.conditions import Conditions
 from twin.tracking.legs import generator
 from twin.tracking.tracker import Tracker
 
 SCHEMA = 1
 _SCENARIO_SAMPLES = 500
-_FORECASTING = 1
+_FORECASTING, _SUMMARISING = 1, 3
 
 Estimate = dict[str, Any]
 
 
-def estimate(tracker: Tracker, asset: str, *, autonomy: Any = None) -> Estimate:
-    """Forecast from a tracker. The same readings, model and seed give the same estimate."""
+def estimate(tracker: Tracker, asset: str, *, autonomy: Check | None = None) -> Estimate:
+    """Forecast from a tracker. The same readings, model, seed and check give the same estimate."""
     return estimate_of(tracker.model, tracker.belief(), asset, seed=tracker.seed, autonomy=autonomy)
+
+
+def check_autonomy(tracker: Tracker, previous: Check | None = None) -> Check:
+    """Find which uncertainties matter now, and which of them later estimates may do without."""
+    return check(
+        tracker.model, tracker.belief(), estimate(tracker, ""), previous, seed=tracker.seed
+    )
 
 
 def estimate_of(
@@ -32,36 +46,55 @@ def estimate_of(
     *,
     seed: int = 0,
     scenario: str | None = None,
-    autonomy: Any = None,
+    autonomy: Check | None = None,
 ) -> Estimate:
-    rng, horizon = generator(seed, belief.legs, _FORECASTING), model.clock.horizon
-    conditions, even = future_of(model, belief, scenario), belief.sample(model.network, rng)
-    lives = run_to_failure(conditions, even, belief.clock, RandomDraws(rng, belief.size))
-    ahead = Forecast(conditions.network, belief.clock, lives, belief.failed_at is not None)
-    agents = agent_summaries(model, belief, conditions, even, rng)
-    health, figures = assess(model, belief, agents)
-    age = belief.clock - belief.births.get("", 0.0)
-    result: Estimate = {
+    """What a check has deactivated is held only from the next reading on, until another is due."""
+    rng, conditions = generator(seed, belief.legs, _SUMMARISING), future_of(model, belief, scenario)
+    even = belief.sample(model.network, rng)
+    present: Estimate = {
         "schema": SCHEMA,
         "asset": asset,
         "model": model.name,
         "clock": belief.clock,
         "clock_unit": model.clock.unit,
         "readings": belief.readings,
-        "rul": life_summary(ahead.rul, horizon),
-        "monitors": monitor_summaries(model, belief, ahead, conditions, even, rng),
-        "agents": agents,
+        "agents": agent_summaries(model, belief, conditions, even, rng),
         "inputs": belief.usage.describe(model),
-        "advice": advise(model, ahead.rul, age, figures["effective_size"]),
-        "health": health,
-        "filter": figures,
     }
-    if scenario is None and model.scenarios:
-        samples = min(belief.size, _SCENARIO_SAMPLES)
-        result["advice"]["scenarios"] = {
-            name: life_summary(
-                forecast(model, belief, rng, scenario=name, samples=samples).rul, horizon
-            )
-            for name in model.scenarios
+
+    def with_lives(running: Conditions, cloud: Floats) -> Estimate:
+        rng = generator(seed, belief.legs, _FORECASTING)
+        lives = run_to_failure(running, cloud, belief.clock, RandomDraws(rng, belief.size))
+        ahead = Forecast(conditions.network, belief.clock, lives, belief.failed_at is not None)
+        health, figures = assess(model, belief, present["agents"])
+        age = belief.clock - belief.births.get("", 0.0)
+        advice = advise(model, ahead.rul, age, figures["effective_size"])
+        return present | {
+            "rul": life_summary(ahead.rul, model.clock.horizon),
+            "monitors": monitor_summaries(model, belief, ahead, conditions, even, rng),
+            "advice": advice | scenarios,
+            "health": health,
+            "filter": figures,
         }
-    return result
+
+    scenarios = _scenarios(model, belief, rng) if scenario is None else {}
+    if autonomy is None or autonomy["fingerprint"] != model.fingerprint:
+        return with_lives(conditions, even)
+    if autonomy["held"] and not is_current(autonomy, present) and not has_moved(autonomy, present):
+        holding = Holding.of(conditions, autonomy["held"], even, belief.clock)
+        result = with_lives(holding.conditions, holding.centred(even))
+        if not is_due(autonomy, result):
+            return with_autonomy(result, autonomy, holding=True)
+    return with_autonomy(with_lives(conditions, even), autonomy)
+
+
+def _scenarios(model: Model, belief: Belief, rng: np.random.Generator) -> dict[str, Any]:
+    """A check speaks for the expected future only, so a scenario holds nothing."""
+    samples, horizon = min(belief.size, _SCENARIO_SAMPLES), model.clock.horizon
+    lives = {
+        name: life_summary(
+            forecast(model, belief, rng, scenario=name, samples=samples).rul, horizon
+        )
+        for name in model.scenarios
+    }
+    return {"scenarios": lives} if lives else {}

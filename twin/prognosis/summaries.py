@@ -81,6 +81,8 @@ def agent_summaries(
             summaries[name]["laws"] = dict(zip(laws, shares.tolist(), strict=True))
         elif name not in network.discrete:
             summaries[name]["ekf"] = {"mean": plain(mean), "sd": plain(sd)}
+        else:
+            summaries[name]["discrete"] = True
     others = list(network.section("derived", "inputs"))
     rows = at_present(conditions, belief, [network.value(name) for name in others])(even, draws)
     summaries |= {

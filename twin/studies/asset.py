@@ -6,6 +6,8 @@ from typing import Any
 
 from connectors.errors import InputError, suggest
 from twin.model import Model
+from twin.prognosis.autonomy import Check, with_autonomy
+from twin.prognosis.autonomy.check import check
 from twin.prognosis.estimate import Estimate, estimate
 from twin.prognosis.forecast import Forecast, forecast
 from twin.tracking.intake import Intake
@@ -24,6 +26,7 @@ class Twin:
         self._tracker = Tracker(model, seed=seed, particles=particles)
         self._readings: set[Reading] = set()
         self._intake, self._gate = Intake(model), dict[str, Any]()
+        self._check: Check | None = None
 
     def add(self, fields: Mapping[str, Any] | None = None, /, **more: Any) -> None:
         """Take in one message, such as `add(cycles=12_000, crack_length=2.31)`.
@@ -59,7 +62,18 @@ class Twin:
 
     def estimate(self) -> Estimate:
         """Give the object that the daemon would publish."""
-        return with_concerns(estimate(self._tracker, self.asset), self._intake.health(self._gate))
+        result = estimate(self._tracker, self.asset, autonomy=self._check)
+        return with_concerns(result, self._intake.health(self._gate))
+
+    def check_autonomy(self) -> Estimate:
+        """Find which uncertainties matter, and give the estimate with its `autonomy`.
+
+        Later estimates hold what is inactive, until their `drivers` say that the check is stale.
+        """
+        model, belief, seed = self.model, self._tracker.belief(), self._tracker.seed
+        result = estimate(self._tracker, self.asset)
+        self._check = check(model, belief, result, self._check, seed=seed)
+        return with_concerns(with_autonomy(result, self._check), self._intake.health(self._gate))
 
     def forecast(self, scenario: str | None = None) -> Forecast:
         """Give samples of the remaining life, of the asset and of each monitor."""

@@ -36,7 +36,7 @@ def replay_history(
             twin.take(instalment)
             yield twin.estimate()
         twin.take(final)
-        yield with_concerns(twin.estimate(), history.health.get(asset, []))
+        yield with_concerns(twin.check_autonomy(), history.health.get(asset, []))
 
 
 def count_estimates(model: Model, history: History, last: bool) -> int:

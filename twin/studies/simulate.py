@@ -3,6 +3,8 @@
 from concurrent.futures import Executor
 
 from twin.model import Model
+from twin.prognosis.autonomy import with_autonomy
+from twin.prognosis.autonomy.check import check
 from twin.prognosis.estimate import Estimate, estimate_of
 from twin.tracking.legs import generator
 from twin.tracking.renewal import new_belief
@@ -23,4 +25,5 @@ def simulate(
         ).result()
     size = particles or model.spec.filter.particles
     belief = new_belief(model, size, generator(seed, 0), model.under(scenario))
-    return estimate_of(model, belief, "new", seed=seed, scenario=scenario)
+    result = estimate_of(model, belief, "new", seed=seed, scenario=scenario)
+    return with_autonomy(result, check(model, belief, result, seed=seed, scenario=scenario))

@@ -1,0 +1,134 @@
+"""The independent sources of a forecast's uncertainty, and the agents that each one reaches."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import combinations
+
+import numpy as np
+from scipy.special import ndtri
+
+from filters.arrays import Floats
+from twin.model.agents import STATIC_SECTIONS
+from twin.model.groups import groups_of
+from twin.model.network import Network
+from twin.model.nodes import Kind
+
+_LEAST_TIE, _MOST_TIE = 0.1, 0.3
+"""A correlation is believed from 3.5 standard errors up, but within these limits."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """Rows of the cloud that depend on each other, or else one stream of draws."""
+
+    names: tuple[str, ...]
+    rows: tuple[int, ...] = field(default=())
+    is_certain: bool = False
+
+
+def agent_of(name: str) -> str:
+    """Give the agent behind a source, such as "crack" for "crack.noise"."""
+    return name.partition(".")[0]
+
+
+def streams(network: Network) -> dict[str, str]:
+    """Name the stream of each agent that draws as time passes."""
+    found = {}
+    for name, agent in network.section("inputs", "derived", "states", "monitors").items():
+        laws = [law for key, law in agent.formulas.items() if key != "initial"]
+        draws = any(law.names(Kind.DRAW) for law in laws)
+        if name in network.jumps:
+            found[name] = f"{name}.hazard"
+        elif agent.section == "states" and (draws or "noise" in agent.formulas):
+            found[name] = f"{name}.noise"
+        elif draws or agent.section == "inputs":
+            found[name] = name
+    return found
+
+
+def sources_of(network: Network, cloud: Floats, effective_size: float) -> list[Source]:
+    """Split an evenly weighted cloud, and the future's draws, into independent sources."""
+    owners = [latent.name.partition("#")[0] for latent in network.latents] + network.states
+    scores = np.array([normal_scores(row) for row in cloud]).reshape(cloud.shape)
+    varies = np.array([row.any() for row in scores], bool)
+    tie = float(np.clip(3.5 / effective_size**0.5, _LEAST_TIE, _MOST_TIE))
+    ties = [{row} for row in range(len(cloud))]
+    ties += _written_ties(network)
+    for group in groups_of(network):
+        rows = group.rows[varies[group.rows]]
+        ties += ({int(rows[i]), int(rows[j])} for i, j in _dependent_pairs(scores[rows], tie))
+    sources = []
+    for rows_tied in _merged(ties):
+        names = {owners[row] for row in rows_tied}
+        ordered = tuple(name for name in network.agents if name in names)
+        sources.append(Source(ordered, tuple(rows_tied), not varies[rows_tied].any()))
+    return sources + [Source((name,)) for name in streams(network).values()]
+
+
+def normal_scores(values: Floats) -> Floats:
+    """Replace values by the normal quantiles of their ranks, centred. NaN ranks last."""
+    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    scores: Floats = ndtri((np.cumsum(counts) - counts / 2) / len(values))[which]
+    scores -= scores.mean()
+    return scores
+
+
+def ancestors(network: Network, consumer: str) -> set[str]:
+    """Name the agents and the streams that a consumer's output depends on, at any remove.
+
+    A derived agent is judged by its value now, which no state's law has had time to change.
+    """
+
+    def search() -> set[str]:
+        is_present = network.agents[consumer].section == "derived"
+        found, waiting, drawn = set[str](), [consumer], streams(network)
+        while waiting:
+            if (name := waiting.pop()) not in found:
+                found.add(name)
+                if not (is_present and name in network.states):
+                    found.add(drawn.get(name, name))
+                    waiting += _causes(network, name)
+        return found
+
+    return network.compiled(("ancestors", consumer), search)
+
+
+def _causes(network: Network, name: str) -> list[str]:
+    """What a state started from lives on only in the cloud."""
+    agent = network.agents[name]
+    if agent.section != "states":
+        return agent.parents
+    laws = (law for key, law in agent.formulas.items() if key != "initial")
+    return [parent for law in laws for parent in law.names(Kind.AGENT, Kind.PREVIOUS)]
+
+
+def _written_ties(network: Network) -> Iterator[set[int]]:
+    """Tie the latents behind each parameter: those of a joint prior, or of its hyperparameters."""
+    for name in network.section(*STATIC_SECTIONS):
+        read = network.value(name).leaves
+        yield {row for row, latent in enumerate(network.latents) if latent in read}
+
+
+def _dependent_pairs(scores: Floats, tie: float) -> Iterator[tuple[int, int]]:
+    """Find rows that correlate: plainly, with the others held, or through their squares.
+
+    A reading of a sum of many leaves small plain correlations but large partial ones, and a
+    reading of a product can leave a ring or a cross, which only the squares reveal.
+    """
+    if (size := len(scores)) < 2:
+        return
+    squares = [normal_scores(np.abs(row)) for row in scores]
+    with np.errstate(all="ignore"):
+        both = np.atleast_2d(np.nan_to_num(np.corrcoef([*scores, *squares])))
+    precision = np.linalg.inv(both[:size, :size] + 1e-6 * np.eye(size))
+    partial = precision / np.sqrt(np.outer(precision.diagonal(), precision.diagonal()))
+    strength = np.maximum(np.abs(both).reshape(2, size, 2, size).max(axis=(0, 2)), np.abs(partial))
+    yield from (pair for pair in combinations(range(size), 2) if strength[pair] > tie)
+
+
+def _merged(ties: list[set[int]]) -> list[list[int]]:
+    blocks: list[set[int]] = []
+    for tie in filter(None, ties):
+        touched = [block for block in blocks if block & tie]
+        blocks = [block for block in blocks if not block & tie] + [tie.union(*touched)]
+    return sorted(map(sorted, blocks))
