@@ -10,6 +10,7 @@ from connectors.errors import InputError
 
 COMMANDS = [
     "demo",
+    "init",
     "run",
     "replay",
     "simulate",
@@ -18,6 +19,7 @@ COMMANDS = [
     "surrogate",
     "backup",
     "export",
+    "schema",
 ]
 
 

@@ -1,0 +1,1 @@
+"""A first model and configuration, shaped by the user's own table."""

@@ -1,0 +1,228 @@
+"""Fill the templates with a table's names, units and scales."""
+
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import NamedTuple
+
+import numpy as np
+
+from connectors.errors import InputError
+from connectors.tables import TableOptions
+from connectors.values import read_value, shown
+from twin.learning.starter import scales
+from twin.learning.starter.layout import LOADS, Layout, Signal
+from twin.learning.starter.scales import Scales
+from twin.model import parse_model
+from twin.tracking.history import read_history
+from twin.tracking.readings import Reading
+
+_SCALES = {"crack": scales.crack_scales, "spall": scales.spall_scales, "wear": scales.wear_scales}
+_LOAD_POWERS = {"crack": 3, "spall": 3, "wear": 1}
+"""The usual exponents of load in the laws of Paris, of Lundberg and Palmgren, and of Archard."""
+_AGENTS = (
+    *("crack", "spall", "wear", "limit", "reference", "speed", "power", "baseline"),
+    *("growth", "onset", "started", "level", "severity", "fracture", "spalled", "worn_out"),
+)
+
+_AGES = np.linspace(0, 1, 21)
+_EXAMPLES = {
+    "crack": (
+        Signal("cycles", "cycle"),
+        Signal("crack_length", "mm"),
+        2e5,
+        (1 - 0.8 * _AGES) ** -2,
+    ),
+    "spall": (Signal("hours", "h"), Signal("vibration", "g"), 1e4, 0.5 + 4.5 * _AGES**20),
+    "wear": (Signal("hours", "h"), Signal("wear_depth", "mm"), 1e4, 2 * _AGES),
+}
+"""Made-up assets that stand in for a table: a clock, a sensor, a life and the readings."""
+
+
+class Condition(NamedTuple):
+    """An input, as the table shows it."""
+
+    signal: Signal
+    mean: float
+    sd: float
+    is_setting: bool
+    """Whether each asset keeps one value."""
+
+
+@dataclass(frozen=True)
+class Draft:
+    """All that the templates need."""
+
+    kind: str
+    layout: Layout
+    limit: float
+    is_limit_guessed: bool
+    scales: Scales
+    conditions: Sequence[Condition] = ()
+    source: str | None = None
+    notes: Sequence[str] = ()
+
+    def model(self, name: str) -> str:
+        """Write the model file."""
+        names, life = self._names(), self.scales["life"]
+        numbers = {key: _number(value) for key, value in self.scales.items()}
+        falls = self.scales.get("sign", 1) < 0
+        origin = f"taken roughly from {shown(self.source)}" if self.source else "made up"
+        fields = {
+            "name": _quoted(name),
+            "origin": origin,
+            "clock": _quoted(self.layout.clock.name),
+            "clock_unit": _quoted(self.layout.clock.unit or ""),
+            "step": _number(10 ** math.floor(math.log10(life / 1000))),
+            "horizon": _number(50 * life, 1),
+            "mission": _number(life / 100, 1),
+            "sensor": _key(self.layout.sensor.name),
+            "unit": _quoted(self.layout.sensor.unit or ""),
+            "limit_value": _number(self.limit, 12),
+            "limit_note": "A GUESS: put your own limit here" if self.is_limit_guessed else "yours",
+            "minus": "-" if falls else "",
+            "reaches": "<=" if falls else ">=",
+            **self._conditions(names["severity"]),
+        }
+        fields |= {f"_{key}": value for key, value in numbers.items()} | names
+        text = _fill(["head", self.kind, "foot"], fields)
+        return _aligned(re.sub(r'^unit = ""\n|, unit = ""', "", text, flags=re.M))
+
+    def config(self, model_file: str) -> str:
+        """Write the daemon's configuration."""
+        clock, sensor = self.layout.clock.name, self.layout.sensor.name
+        message = {clock: float(_number(self.scales["life"] / 2, 1)), sensor: self.limit / 2}
+        example = json.dumps(message, ensure_ascii=False)
+        fields = {"file": _quoted(model_file), "example": example, "sensor": _key(sensor)}
+        return _aligned(_fill(["config"], fields))
+
+    def _names(self) -> dict[str, str]:
+        """Keep the template's own agents clear of the table's names."""
+        layout = self.layout
+        taken = {signal.name for signal in (layout.clock, layout.sensor, *layout.inputs)}
+        return {name: f"true_{name}" if name in taken else name for name in _AGENTS}
+
+    def _conditions(self, severity: str) -> dict[str, str]:
+        if not self.conditions:
+            return {"inputs": _fill(["no-inputs"], {}), "effects": "", "times_severity": ""}
+        effects, inputs, factors = [], [], []
+        for signal, mean, sd, is_setting in self.conditions:
+            name, usual = signal.name, _number(mean)
+            if re.search(LOADS, name) and mean > sd:
+                prior = f"lognormal({_LOAD_POWERS[self.kind]}, 0.4)"
+                effects.append(f'{_key(f"{name}_power")} = "{prior}"')
+                factors.append(f"(abs({name}) / {usual}) ** {name}_power")
+            else:
+                effects.append(f'{_key(f"{name}_effect")} = "normal(0, 0.5)"')
+                factors.append(f"exp({name}_effect * ({name} - {usual}) / {_number(sd)})")
+            inputs += [
+                f"[inputs.{_key(name)}]",
+                f"unit = {_quoted(signal.unit or '')}",
+                f'prior = "normal({usual}, {_number(sd)})"  # until the asset reports its own',
+                *(['future = "hold"  # each asset keeps its last value'] if is_setting else []),
+                "",
+            ]
+        product = "\n    * ".join(factors)
+        inputs += ["[derived]  # how much faster than usual", f'{severity} = """{product}"""', ""]
+        return {
+            "inputs": "\n".join(inputs),
+            "effects": "".join(f"{line}\n" for line in effects),
+            "times_severity": f" * {severity}",
+        }
+
+
+def made_up(kind: str, limit: str | None = None) -> Draft:
+    """Draft a model of no asset in particular."""
+    clock, sensor, life, values = _EXAMPLES[kind]
+    level = float(f"{values[-1]:.3g}") if limit is None else _read_limit(limit, sensor)
+    path = scales.Path(life * _AGES, values * level / values[-1])
+    if not (sizes := _SCALES[kind]([path], level)):
+        raise InputError(f"--limit: {shown(limit)} must be above zero.")
+    return Draft(kind, Layout(clock, sensor), level, limit is None, sizes)
+
+
+def from_table(
+    kind: str, table: Path, options: TableOptions, layout: Layout, limit: str | None = None
+) -> Draft:
+    """Draft a model from a table, read just as `twin fit` and `twin replay` will read it."""
+    sensor, blank = layout.sensor, made_up(kind)
+    anything = [Condition(signal, 0, 1, False) for signal in layout.inputs]
+    reader = replace(
+        blank, layout=layout, conditions=anything, scales=blank.scales | {"life": 1e12}
+    )
+    options = replace(options, columns={**options.columns, **layout.renamed})
+    history = read_history(parse_model(reader.model(kind)), table, options)
+    fleet = list(history.assets.values())
+    paths = scales.paths_of(fleet, sensor.name)
+    sizes = None
+    if paths:
+        level = scales.usual_end(paths) if limit is None else _read_limit(limit, sensor)
+        _check_limit(level, paths, f"{table}: {sensor.name}", limit)
+        sizes = _SCALES[kind](paths, level)
+    if not sizes:
+        raise InputError(
+            f"{table}: {sensor.name} never {'changes' if kind == 'wear' else 'grows'} from one "
+            f"reading of an asset to the next, so it gives no scale for a {kind} model. Choose "
+            f"another --sensor COLUMN or kind, or start from `twin init {kind}` with no table."
+        )
+    conditions = [_condition(signal, fleet) for signal in layout.inputs]
+    return Draft(kind, layout, level, limit is None, sizes, conditions, table.name, history.notes)
+
+
+def _read_limit(limit: str, sensor: Signal) -> float:
+    try:
+        level = read_value(limit, None, sensor.unit)
+    except InputError as error:
+        raise InputError(f"--limit: {error}") from None
+    if level is None or not math.isfinite(level):
+        raise InputError(f'--limit: {shown(limit)} is not a number. Write, say, "25" or "25 mm".')
+    return level
+
+
+def _check_limit(level: float, paths: Sequence[scales.Path], place: str, given: str | None) -> None:
+    sign = scales.direction(paths)
+    best = sign * min(float(np.min(sign * path.values)) for path in paths)
+    if given is not None and sign * level <= sign * best:
+        raise InputError(
+            f"{place}: every reading is already past the limit of {level:g}; the best is {best:g}. "
+            "Check --limit and its unit."
+        )
+
+
+def _condition(signal: Signal, fleet: Sequence[Sequence[Reading]]) -> Condition:
+    own = [[r.value for r in each if r.signal == signal.name] for each in fleet]
+    values = [value for each in own for value in each if math.isfinite(value)]
+    if not values:
+        raise InputError(f"--input: {signal.name} holds no numbers. Leave it out.")
+    mean = float(np.mean(values))
+    sd = float(np.std(values)) if len(set(values)) > 1 else 0.1 * abs(mean) or 1.0
+    return Condition(signal, mean, sd, all(len(set(each)) <= 1 for each in own))
+
+
+def _fill(parts: Sequence[str], fields: Mapping[str, str]) -> str:
+    folder = files("twin.learning.starter") / "templates"
+    text = "\n".join((folder / f"{part}.txt").read_text("utf-8") for part in parts)
+    return Template(text).substitute(fields)
+
+
+def _aligned(text: str) -> str:
+    """Line up the comments that end lines."""
+    return re.sub(r'^([^#\n]*\S)  # (?=[^"\n]*$)', lambda m: f"{m[1]:<46}  # ", text, flags=re.M)
+
+
+def _number(value: float, digits: int = 3) -> str:
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:_.0f}" if 1e4 <= abs(rounded) < 1e15 and digits < 5 else f"{rounded:.12g}"
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", r"\u007f")
+
+
+def _key(name: str) -> str:
+    return name if name.isascii() else _quoted(name)

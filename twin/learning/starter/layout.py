@@ -1,0 +1,172 @@
+"""Guess which column of a table is the asset, the clock, the sensor and each input."""
+
+import keyword
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from connectors.errors import InputError
+from connectors.tables import Column, Table
+from connectors.units import seconds_per
+from connectors.values import field_key, shown
+from twin.tracking.intake.columns import ASSET_NAMES
+
+_USAGE = r"cycle|hours|flights|landings|revolutions|mileage|odometer|distance|starts|^age$|^n$"
+_DATES = ("timestamp", "ts", "date", "datetime", "time")
+_FIELDS = ("asset", "clock", "event", "agent", "quality", "signal", "unit")
+_IDENTITY = r"(^|[ _-])(id|no|nr|number|tag|sample|unit|panel|tool|bearing|pump)\.?$"
+_SENSORS = {
+    "crack": r"crack|flaw|length|^a$",
+    "spall": r"spall|rms|vib|accel|debris",
+    "wear": r"wear|^vb|thickness|loss|clearance",
+}
+LOADS = r"stress|load|force|pressure|torque"
+_CONDITIONS = rf"{LOADS}|speed|rpm|temp|humid"
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A column, under the name that the model gives it."""
+
+    name: str
+    unit: str | None = None
+
+
+@dataclass(frozen=True)
+class Layout:
+    clock: Signal
+    sensor: Signal
+    inputs: Sequence[Signal] = ()
+    renamed: dict[str, str] = field(default_factory=dict)
+    """The header of each column that the model's name alone would not find."""
+
+
+def find_layout(
+    table: Table,
+    kind: str,
+    *,
+    clock: str | None = None,
+    sensor: str | None = None,
+    inputs: Sequence[str] | None = None,
+) -> Layout:
+    """Take the columns that are named, and guess the rest from their headers."""
+    asked = [table.column(name) for name in (clock, sensor, *(inputs or ())) if name]
+    free = [c for c in table.columns if c not in asked and field_key(c.name) not in _FIELDS]
+    free = [column for column in free if field_key(column.name) != "timestamp"]
+    asset = _asset(table, free)
+    numeric = [each for each in free if each is not asset and table.is_numeric(each.name)]
+    counter = table.column(clock) if clock else table.find("clock") or _counter(table, numeric)
+    numeric = [each for each in numeric if each is not counter]
+    measured = table.column(sensor) if sensor else _sensor(table, numeric, kind)
+    numeric = [each for each in numeric if each is not measured]
+    if inputs is None:
+        conditions = [each for each in numeric if _is_condition(table, each, asset)]
+    else:
+        conditions = [table.column(name) for name in inputs]
+
+    renamed, taken = dict[str, str](), {*_FIELDS, "timestamp"}
+    if asset and field_key(asset.name) not in ("asset", *ASSET_NAMES):
+        renamed["asset"] = asset.header
+
+    def signal(column: Column, fallback: str) -> Signal:
+        name = _identifier(column.name) or fallback
+        while field_key(name) in taken:
+            name += "_value"
+        taken.add(field_key(name))
+        if field_key(name) != field_key(column.name):
+            renamed[name] = column.header
+        return Signal(name, column.unit)
+
+    if counter is None or not table.is_numeric(counter.name):
+        usage = Signal("hours", "h")
+        if counter and field_key(counter.name) not in _DATES:
+            renamed["timestamp"] = counter.header
+    else:
+        usage = signal(counter, "usage")
+        usage = Signal(usage.name, usage.unit or _unit_in(usage.name))
+    return Layout(
+        usage, signal(measured, "reading"), [signal(c, "condition") for c in conditions], renamed
+    )
+
+
+def _asset(table: Table, free: list[Column]) -> Column | None:
+    """Find the column that tells the assets apart: by its header, or else as the first of text."""
+    named = [c for c in table.columns if field_key(c.name) in ("asset", *ASSET_NAMES)]
+    named.sort(key=lambda column: field_key(column.name) != "asset")
+    likely = [c for c in free if not c.unit and re.search(_IDENTITY, c.name, re.I)]
+    text = [c for c in free if not table.is_numeric(c.name) and not _holds_dates(table, c)]
+    guessed = (c for c in likely + text if all(texts := table.texts(c.name)) and _repeats(texts))
+    return named[0] if named else next(guessed, None)
+
+
+def _repeats(names: list[str]) -> bool:
+    return len(set(names)) < len(names)
+
+
+def _counter(table: Table, numeric: list[Column]) -> Column | None:
+    for column in numeric:
+        if re.search(_USAGE, column.name, re.I) or seconds_per(
+            column.unit or _unit_in(column.name)
+        ):
+            return column
+    for column in table.columns:
+        if not table.is_numeric(column.name) and _holds_dates(table, column):
+            return column
+    if table.find("timestamp"):
+        return None
+    raise InputError(
+        f"{table.source}: no column looks like usage or a date. The columns are "
+        f"{_listed(table.columns)}. Name the one that counts usage with --clock COLUMN."
+    )
+
+
+def _sensor(table: Table, numeric: list[Column], kind: str) -> Column:
+    likely = [each for each in numeric if re.search(_SENSORS[kind], each.name, re.I)]
+    others = [each for each in numeric if not re.search(_CONDITIONS, each.name, re.I)]
+    if likely or len(others) == 1:
+        return (likely or others)[0]
+    raise InputError(
+        f"{table.source}: cannot tell which column measures the {kind}. The columns are "
+        f"{_listed(table.columns)}. Name it with --sensor COLUMN."
+    )
+
+
+def _is_condition(table: Table, column: Column, asset: Column | None) -> bool:
+    """A condition varies, and is named as one or is a setting that assets share and keep."""
+    assets = table.texts(asset.name) if asset else [""] * len(table)
+    pairs = zip(assets, table.values(column.name), strict=True)
+    seen = {(name, value) for name, value in pairs if isinstance(value, float)}
+    values, names = {v for _, v in seen if math.isfinite(v)}, {name for name, _ in seen}
+    is_setting = len(seen) == len(names) > len(values)
+    is_outcome = re.search(r"fail|censor|life|status", column.name, re.I)
+    is_named = re.search(_CONDITIONS, column.name, re.I)
+    return len(values) > 1 and not is_outcome and bool(is_setting or is_named)
+
+
+def _holds_dates(table: Table, column: Column) -> bool:
+    try:
+        return any(map(math.isfinite, table.times(column.name)))
+    except InputError:
+        return field_key(column.name) in _DATES
+
+
+def _identifier(header: str) -> str:
+    words = re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", header).lower())
+    name = "_".join(words)
+    if keyword.iskeyword(name) or name in ("e", "pi", "inf"):
+        return f"{name}_value"
+    return name if name.isidentifier() else ""
+
+
+def _unit_in(name: str) -> str | None:
+    """Read the unit out of a name such as `engine_hours`."""
+    for word in _identifier(name).split("_"):
+        if len(word) > 2 and (seconds_per(word) or word in ("cycles", "flights", "landings")):
+            return word.removesuffix("s")
+    return None
+
+
+def _listed(columns: Sequence[Column]) -> str:
+    return ", ".join(shown(column.name) for column in columns[:12])

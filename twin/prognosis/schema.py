@@ -1,0 +1,135 @@
+"""The shape of an estimate, for `twin schema estimate`. Estimates themselves are plain dicts."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Probability = Annotated[float, Field(ge=0, le=1)]
+Usage = Annotated[float, Field(ge=0)]
+
+
+class _Open(BaseModel):
+    """Keys may be added within one `schema` number, so readers must pass over unknown ones."""
+
+    model_config = ConfigDict(extra="allow", use_attribute_docstrings=True)
+
+
+class Life(_Open):
+    """Remaining life in clock units, from the estimate's clock. Null is beyond the horizon."""
+
+    p05: Usage | None
+    p50: Usage | None
+    p95: Usage | None
+    mean: Usage | None
+    beyond_horizon: Probability
+
+
+class Monitor(Life):
+    """One way to fail, or a combination of others."""
+
+    failed: Probability
+    """The chance that it has failed already."""
+    first_to_fail: Probability
+    damage: Probability
+    """The share of its limit that is used up."""
+    failed_by: dict[str, Probability] = {}
+    """The chance of failure by each clock in the model's `advice.by`."""
+
+
+class Moments(_Open):
+    """A mean and a standard deviation. Null is no finite value."""
+
+    mean: float | None
+    sd: Annotated[float, Field(ge=0)] | None
+
+
+class Agent(Moments):
+    """What the particles believe of one agent."""
+
+    p05: float | None
+    p50: float | None
+    p95: float | None
+    unit: str | None = None
+    ekf: Moments | None = None
+    """What the Kalman filter believes."""
+    laws: dict[str, float] = {}
+    """The chance of each candidate law."""
+
+
+class Chance(_Open):
+    """The chance of failure within some usage."""
+
+    usage: Usage
+    probability: Annotated[float, Field(gt=0, le=1)] | None
+    """Null if no sample failed: the chance is then only known to be under `at_most`."""
+    error: Usage | None
+    """The standard error of sampling."""
+    at_most: Probability
+    """The upper 95 % confidence bound."""
+
+
+class Advice(_Open):
+    """What to do. Usage is counted from the estimate's clock."""
+
+    risk_limit: Probability
+    mission: Chance
+    warning: Chance
+    inspect_within: Usage | None
+    """The most usage that keeps the risk under its limit. Null if the samples cannot tell."""
+    replace_in: Usage | None = None
+    """The usage that minimises the cost rate. Null is to run to failure."""
+    note: str | None = None
+    scenarios: dict[str, Life] = {}
+    dates: dict[str, Annotated[str, Field(json_schema_extra={"format": "date-time"})] | None] = {}
+    """The RUL's quantiles and the advice as dates, if the rate of usage is known."""
+    usage_per_day: Usage | None = None
+
+
+class Edge(_Open):
+    """How much of a consumer's uncertainty comes from one source: Sobol indices."""
+
+    first: float | None = None
+    total: float | None = None
+    active: bool
+    """False if the source is held at its mean in this consumer's forecast."""
+
+
+class Health(_Open):
+    """Whether the estimate can be trusted."""
+
+    status: Literal["ok", "warning", "error"]
+    reasons: list[str]
+
+
+class Filter(_Open):
+    """The figures on which `health` rests."""
+
+    particles: int
+    effective_size: float
+    surprise: float
+    disagreement: float
+    set_aside: int
+
+
+class PublishedEstimate(_Open):
+    """All that is published about one asset, on twin/<asset>/rul and /api/assets/<asset>."""
+
+    version: Literal[1] = Field(alias="schema")
+    asset: str
+    model: str
+    clock: Usage
+    clock_unit: str
+    readings: Annotated[int, Field(ge=0)]
+    """The distinct signal values taken in."""
+    rul: Life
+    monitors: dict[str, Monitor]
+    agents: dict[str, Agent]
+    inputs: dict[str, dict[str, Any]] = {}
+    """What each input has learned from its own readings."""
+    autonomy: dict[str, dict[str, Edge]] = {}
+    """By monitor or consuming agent, then by source."""
+    advice: Advice
+    alert: Literal["ok", "warning", "critical"] | None = None
+    """The standing alert. Only the daemon gives it."""
+    health: Health
+    filter: Filter
