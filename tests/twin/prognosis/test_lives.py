@@ -204,3 +204,18 @@ def test_a_scenario_replaces_an_inputs_prior():
     )
     assert lives(both, particles=50, scenario="heavy").rul == approx(25)
     assert estimated(both)["advice"]["scenarios"]["heavy"]["p50"] == approx(25)
+
+
+def test_a_varying_load_does_not_stop_a_size_that_grows_from_zero():
+    spall = model(
+        """
+        [inputs.load]
+        prior = "lognormal(1, 0.5)"
+        [states.x]
+        rate = "0.003 * load * x ** (2 / 3)"
+        [monitors.m]
+        fails_when = "x >= 8"
+        """,
+        horizon=5000,
+    )
+    assert lives(spall, particles=500).rul == approx(2000 / np.exp(0.5**2 / 2), rel=0.06)
