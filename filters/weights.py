@@ -9,7 +9,8 @@ from filters.arrays import Floats
 
 def softmax(log_weights: Floats) -> Floats:
     """Turn log weights into weights that sum to one. Six digits are plenty for a weight."""
-    single = (log_weights - log_weights.max()).astype(np.float32)
+    with np.errstate(over="ignore"):
+        single = (log_weights - log_weights.max()).astype(np.float32)
     weights: Floats = np.exp(single, out=single).astype(np.float64)
     weights /= weights.sum()
     return weights

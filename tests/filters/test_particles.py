@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import stats
+
+from filters.draws import RandomDraws, spread_normals
+from filters.quadrature import dense_rule, gauss_rule, hermite_rule
+from filters.rejuvenation import rank_preserving, rejuvenate, shrink
+from filters.resampling import systematic
+from filters.tempering import correct
+from filters.weights import effective_size, moments, quantiles, softmax
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+def test_huge_log_weights_do_not_overflow():
+    weights = softmax(np.array([1e6, 1e6 + np.log(3), -np.inf]))
+    assert weights == approx([0.25, 0.75, 0], rel=1e-6)
+    assert effective_size(weights) == approx(1.6, rel=1e-6)
+
+
+def test_weighted_summaries_match_numpy(rng):
+    cloud, weights = rng.normal(size=(2, 99)), rng.random(99)
+    assert moments(cloud, weights)[1] == approx(np.cov(cloud, aweights=weights, ddof=0))
+    exact = np.quantile(cloud[0], [0.05, 0.5], weights=weights, method="inverted_cdf")
+    assert quantiles(cloud[0], weights, [0.05, 0.5]) == approx(exact)
+
+
+@pytest.mark.parametrize("size", [6, 25])
+def test_resampling_gives_each_particle_its_expected_copies(rng, size):
+    weights = np.array([0, 0.1, 0.2, 0.3, 0.4, 0])
+    copies = np.array(
+        [np.bincount(systematic(weights, rng, size), minlength=6) for _ in range(4000)]
+    )
+    assert copies.mean(axis=0) == approx(size * weights, abs=0.03)
+    assert np.abs(copies - size * weights).max() < 1
+
+
+@pytest.mark.parametrize("kernel", [shrink, rank_preserving])
+def test_rejuvenation_keeps_support_and_correlation_and_leaves_no_copies(rng, kernel):
+    first, second = rng.multivariate_normal([0, 0], [[1, -0.99], [-0.99, 1]], 5000).T
+    cloud, weights = np.array([first, np.exp(second), np.full(5000, 7.0)]), softmax(-(first**2))
+    moved = rejuvenate(
+        cloud, weights, systematic(weights, rng), kernel=kernel, least_width=0, rng=rng
+    )
+    assert len(set(moved[0])) == 5000
+    assert moved[1].min() > 0
+    assert set(moved[2]) == {7}
+    assert moved[0].std() == approx(3**-0.5, rel=0.05)
+    assert stats.spearmanr(moved[0], moved[1]).statistic == approx(-0.97, abs=0.01)
+
+
+def test_tempering_never_lets_the_weights_collapse(rng):
+    def refresh(cloud, weights, stage):
+        return shrink(cloud, weights, systematic(weights, rng), 0.5, rng)
+
+    def sharp(cloud):
+        return -0.5 * ((cloud[0] - 2) / 1e-6) ** 2
+
+    cloud, log_weights, share = correct(rng.normal(size=(1, 2000)), np.zeros(2000), sharp, refresh)
+    mean, variance = moments(cloud, softmax(log_weights))
+    assert share > 0.3
+    assert mean[0] == approx(2, abs=2e-7)
+    assert variance[0, 0] ** 0.5 == approx(1e-6, rel=0.1)
+
+
+def test_pooled_normals_are_independent_standard_normals(rng):
+    rows = RandomDraws(rng, 500).normals("x", 2000)
+    assert stats.kstest(rows[:, 0], "norm").pvalue > 0.001
+    assert stats.kstest(rows.sum(axis=0) / 2000**0.5, "norm").pvalue > 0.001
+
+
+def test_strata_are_unbiased_for_a_rare_threshold(rng):
+    [points], weights = RandomDraws(rng, 8000).strata(["x"])
+    assert (weights * (points > 4)).sum(axis=0).mean() == approx(stats.norm.sf(4), rel=0.03)
+
+
+def test_a_spread_sample_has_no_chance_correlation(rng):
+    assert np.cov(spread_normals(rng, 3, 200), ddof=0) == approx(np.eye(3), abs=1e-12)
+
+
+@pytest.mark.parametrize("rule", [hermite_rule(2, 7), dense_rule(2)], ids=["hermite", "dense"])
+def test_quadrature_gives_a_lognormals_mean(rule):
+    points, weights = rule
+    assert weights @ np.exp(points[0] + 0.5 * points[1]) == approx(np.exp(0.625), rel=1e-3)
+
+
+def test_a_gauss_rule_of_few_values_is_those_values():
+    points, weights = gauss_rule(np.array([1.0, 5, 1, 9]), np.full(4, 0.25), 11)
+    assert (points, weights) == (approx([1, 5, 9]), approx([0.5, 0.25, 0.25]))

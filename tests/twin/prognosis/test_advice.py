@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import stats
+from scipy.integrate import cumulative_trapezoid
+
+from tests.support.models import aged, estimated, model
+from twin.prognosis.advice import chance, inspect_within, replace_in
+from twin.prognosis.alerts import dates, level
+
+WEIBULL = stats.weibull_min(3, scale=100)
+LIVES = WEIBULL.ppf((np.arange(20_000) + 0.5) / 20_000)
+BODY = '[parameters]\nlife = "weibull(100, 3)"\n[monitors.m]\nfails_when = "t >= life"\n[advice]\n'
+
+
+def test_a_chance_comes_with_its_sampling_error():
+    found = chance(LIVES, 40, 20_000)
+    test = stats.binomtest(round(found["probability"] * 20_000), 20_000, alternative="less")
+    assert found["probability"] == approx(WEIBULL.cdf(40), rel=1e-3)
+    assert found["error"] == approx(stats.binom.std(20_000, WEIBULL.cdf(40)) / 20_000, rel=1e-3)
+    assert found["at_most"] == approx(test.proportion_ci(0.95).high)
+
+
+def test_a_chance_that_the_sample_cannot_resolve_is_a_bound_and_never_zero():
+    found = chance(LIVES, 1, 1000)
+    assert (found["probability"], found["at_most"]) == (None, approx(3 / 1000, rel=0.01))
+
+
+def test_the_advised_inspection_keeps_the_risk_under_its_limit():
+    rng = np.random.default_rng(0)
+    risks = WEIBULL.cdf(
+        [inspect_within(WEIBULL.rvs(2000, rng), 0.01, 2000, 1e9) for _ in range(400)]
+    )
+    assert (risks > 0.01).mean() < 0.07
+    assert risks.mean() > 0.005
+
+
+def test_a_limit_finer_than_the_particles_asks_for_more():
+    advice = estimated(model(BODY + "risk = 1e-5"), particles=500)["advice"]
+    assert advice["inspect_within"] is None
+    assert "cannot resolve a risk of 1e-05" in advice["note"]
+
+
+def test_the_best_replacement_is_that_of_the_classical_rule():
+    ages = np.linspace(0, 300, 30_001)
+    cost = (1 + 9 * WEIBULL.cdf(ages[1:])) / cumulative_trapezoid(WEIBULL.sf(ages), ages)
+    assert replace_in(LIVES, 0, 1, 10) == approx(ages[1 + cost.argmin()], rel=0.02)
+
+
+def test_nothing_is_replaced_early_when_failure_costs_no_more():
+    assert replace_in(LIVES, 0, 5, 5) is None
+
+
+def risky(mission, warning):
+    windows = {"mission": {"probability": mission}, "warning": {"probability": warning}}
+    return {"advice": {"risk_limit": 0.01, **windows}}
+
+
+@pytest.mark.parametrize(
+    ("previous", "mission", "warning", "expected"),
+    [
+        (None, None, None, "ok"),
+        ("ok", None, 0.009, "ok"),
+        ("ok", None, 0.011, "warning"),
+        ("warning", None, 0.009, "warning"),
+        ("warning", None, 0.003, "ok"),
+        ("warning", 0.009, 0.5, "warning"),
+        ("ok", 0.011, 0.5, "critical"),
+        ("critical", 0.009, 0.5, "critical"),
+        ("critical", 0.003, 0.5, "warning"),
+    ],
+)
+def test_an_alert_rises_at_the_limit_and_falls_only_well_under_it(
+    previous, mission, warning, expected
+):
+    assert level(risky(mission, warning), previous) == expected
+
+
+def test_a_usage_rate_turns_life_into_dates():
+    fixed = estimated(model('[monitors.m]\nfails_when = "t >= 250"'), [aged(10)], 500)
+    found = dates(fixed, now=0.5, usage_per_second=1 / 3600)
+    assert (found["p50"], found["replace_on"]) == ("1970-01-11T00:00:00+00:00", None)
