@@ -15,6 +15,7 @@ import numpy as np
 from filters.arrays import Floats
 from filters.quadrature import dense_rule, gauss_rule, hermite_rule
 from twin.model import operations as ops
+from twin.model.levels import COLUMN, LEVEL
 from twin.model.nodes import (
     ONE,
     Kind,
@@ -39,6 +40,8 @@ Terms = list[tuple[Node, Node]]
 _MOVING = (Kind.STATE, Kind.MODE, Kind.CLOCK, Kind.STEP)
 _MOST_TERMS = 6
 _GAUSS_POINTS = {1: 11, 2: 7, 3: 5}
+
+_OUTER = Operation("outer", lambda column: column[:, None], folds=False)
 
 STRATUM_WEIGHTS = leaf(Kind.STRATUM, "")
 _FINITE = Operation("finite", lambda x: np.minimum(x, 1e150))
@@ -109,16 +112,20 @@ def mean_over_draws(root: Node) -> Node:
     return total(g * _expected(h) for g, h in separate(root, leaves_of([root], Kind.DRAW)))
 
 
-def deviation(root: Node, label: str) -> Node:
+def deviation(root: Node, label: str, only: Node | None = None) -> Node:
     """Draw how far one slice falls from the mean: the difference of two slices, over root two.
 
-    States that share a load use the same two draws of it, so they deviate together.
+    States that share a load use the same two draws of it, so they deviate together. With
+    `only`, the two slices differ in that draw alone.
     """
 
     def copy(node: Node, which: str) -> Node:
-        return rename(node, Kind.DRAW, Kind.DRAW, f"#{label}{which}")
+        suffix = f"#{label}{which}"
+        if only:
+            return substitute(node, {only: leaf(Kind.DRAW, only.name + suffix)})
+        return rename(node, Kind.DRAW, Kind.DRAW, suffix)
 
-    terms = separate(root, leaves_of([root], Kind.DRAW))
+    terms = separate(root, [only] if only else leaves_of([root], Kind.DRAW))
     return total(g * (copy(h, "a") - copy(h, "b")) for g, h in terms if h is not ONE) / math.sqrt(2)
 
 
@@ -130,6 +137,8 @@ def _expected(node: Node) -> Node:
     if len(draws) == len(node.leaves):
         values, weights = _on_dense_rule(node)
         return number(float(weights @ values))
+    if (summed := _over_levels(node, draws)) is not None:
+        return summed
     if not node.names(*_MOVING):
         if len(draws) in _GAUSS_POINTS and is_smooth(node, draws):
             return _on_rule(node, draws, *hermite_rule(len(draws), _GAUSS_POINTS[len(draws)]))
@@ -138,6 +147,22 @@ def _expected(node: Node) -> Node:
             points, weights = gauss_rule(*_on_dense_rule(load), _GAUSS_POINTS[1])
             return _on_rule(plain, draws[:1], points[None], weights)
     return call(ops.WEIGH, rename(node, Kind.DRAW, Kind.STRATUM), STRATUM_WEIGHTS)
+
+
+def _over_levels(node: Node, draws: list[Node]) -> Node | None:
+    """Sum exactly over a load that takes a few levels, with any other draws on an inner axis."""
+    levels = [n for n in walk([node]) if n.operation is LEVEL and n.args[0] in draws]
+    if levels and node.operation is ops.MULTIPLY:
+        left, right = node.args
+        if left.names(Kind.DRAW).isdisjoint(right.names(Kind.DRAW)):
+            return _expected(left) * _expected(right)
+    if not levels or (len(levels) > 1 and len(draws) > 2):
+        return None
+    _, values, shares = levels[0].args
+    rows = call(COLUMN, values)
+    rows = call(_OUTER, rows) if len(draws) > 1 else rows
+    inner = _with(node, levels[0], rows)
+    return call(ops.WEIGH, _expected(inner), shares)
 
 
 def _loads(root: Node, draws: list[Node]) -> list[Node]:

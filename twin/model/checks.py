@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from connectors.errors import InputError
+from connectors.errors import InputError, suggest
 from filters.arrays import Floats
 from twin.model import operations as ops
 from twin.model.agents import BORN, STATIC_SECTIONS, Agent
@@ -32,6 +32,8 @@ def check(network: Network) -> None:
         for key in agent.formulas:
             with at(agent.place_of(key)):
                 _check_parents(network, agent, key)
+    for name in network.priors:
+        _check_input(network, name)
     network.ticked(network.priors)
     trial = _Trial(network)
     for agent in (network.agents[name] for name in _causes_first(network)):
@@ -73,6 +75,27 @@ def _check_parents(network: Network, agent: Agent, key: str) -> None:
         )
     if key == "fails_when" and not is_truth(written) and not _is_flag(network, written):
         raise InputError('must be a condition, such as "crack >= 25".')
+
+
+def _check_input(network: Network, name: str) -> None:
+    spec, place = network.agents[name].spec, network.agents[name].place
+    if (spec.tuning or spec.future in ("arma", "markov")) and not network.can_learn(name):
+        raise InputError(
+            f"{place}: a prior that follows the clock, a state or another input is kept as it is, "
+            "and cannot learn. Give a plain distribution, or remove the options of learning."
+        )
+    if spec.rainflow:
+        waveforms = {n: a for n, a in network.section("inputs").items() if not a.spec.rainflow}
+        if (source := spec.rainflow.of) not in waveforms:
+            mend = suggest(source, waveforms)
+            raise InputError(
+                f'{place}.rainflow.of: no input of samples is named "{source}". {mend}'
+            )
+        if waveforms[source].spec.gap is None:
+            raise InputError(
+                f"{waveforms[source].place}: a waveform needs a gap, or a dropout would count as "
+                "rest. Set gap to a little more than the usage between two samples."
+            )
 
 
 def _is_flag(network: Network, node: Node) -> bool:

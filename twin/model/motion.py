@@ -19,12 +19,11 @@ from twin.model.nodes import (
     total,
     where,
 )
+from twin.model.persistence import extra_variance, is_lasting
 from twin.model.precision import quickened
 from twin.model.program import STATIC, Program, Tier
 
 ROW_WEIGHTS = leaf(Kind.READING, "")
-MEMORY = leaf(Kind.GIVEN, "memory")
-"""For how many slices the inputs' departures from their means persist."""
 
 _TIERS = {
     **STATIC,
@@ -147,8 +146,16 @@ class Motion:
         loads = ZERO
         if self.sampling is Sampling.AVERAGED:
             laws = enumerate((s, self._steadied(name, r)) for s, r in self._phases(name, "rate"))
-            loads = total(share**0.5 * deviation(law, str(at)) for at, (share, law) in laws)
-            loads = loads * (MEMORY * self.network.clock.step) ** 0.5
+            loads = total(share**0.5 * self._deviation(law, str(at)) for at, (share, law) in laws)
+            loads = loads * self.network.clock.step**0.5
             rate = self.network.formula(name, "rate")
             loads = above_zero(loads, self.network.value(name), rate)
         return self._unless_resting(name, own), self._unless_resting(name, loads)
+
+    def _deviation(self, law: Node, label: str) -> Node:
+        """Give one slice's departure from the mean rate, and more for each load that persists."""
+        step = self.network.clock.step
+        return deviation(law, label) + total(
+            deviation(law, f"{label}+", only=draw) * extra_variance(draw, step) ** 0.5
+            for draw in filter(is_lasting, leaves_of([law], Kind.DRAW))
+        )

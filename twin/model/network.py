@@ -79,6 +79,10 @@ class Network:
         inputs = self.section("inputs")
         return {name: self.formula(name, "prior") for name in self.order if name in inputs}
 
+    def can_learn(self, name: str) -> bool:
+        """Tell whether an input's prior is one distribution, or one for each phase."""
+        return all(n.kind in (Kind.DRAW, Kind.LATENT, Kind.PHASE) for n in self.priors[name].leaves)
+
     def resolve(self, node: Node, inputs: Inputs) -> Node:
         """Put expressions in the place of the inputs."""
         for name in reversed(self.priors):

@@ -56,7 +56,7 @@ def _weigh(rows: Any, weights: Any) -> Any:
     """Take the weighted mean down the rows."""
     if np.ndim(rows) < 2:
         return rows
-    return weights[:, 0] @ rows if weights.shape[1] == 1 else (weights * rows).sum(axis=0)
+    return weights[:, 0] @ rows if weights.shape[1] == 1 else (weights * rows).sum(axis=-2)
 
 
 def _poisson_quantile(score: Any, mean: Any) -> Any:

@@ -27,7 +27,8 @@ class Mission:
         ]
 
     def at_clock(self, node: Node) -> Node:
-        """Take the phase of the usage that leads up to the clock."""
+        """Take the phase of the usage that leads up to the clock, and a step of no length."""
+        node = substitute(node, {START: CLOCK, SPAN: number(0)})
         if PHASE not in node.leaves:
             return node
         period = sum(self.durations)

@@ -62,7 +62,10 @@ class Forecast:
 def future_of(model: Model, belief: Belief, scenario: str | None = None) -> Conditions:
     """Give the conditions ahead: as learned, but for what a scenario replaces."""
     network = model.under(scenario)
-    replaced = model.spec.scenarios[scenario] if scenario else {}
+    replaced = {
+        name for name, old in model.network.priors.items() if network.priors[name] is not old
+    }
+    replaced.update(model.spec.scenarios[scenario] if scenario else ())
     return Conditions.of(network, belief.usage, belief.births, unlearned=replaced)
 
 

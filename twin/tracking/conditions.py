@@ -7,7 +7,7 @@ from typing import Any
 from filters.arrays import Floats
 from filters.draws import Draws
 from twin.model.agents import BORN
-from twin.model.motion import MEMORY, Motion, Sampling
+from twin.model.motion import Motion, Sampling
 from twin.model.network import Inputs, Network, born
 from twin.model.nodes import Kind, Node, leaf
 from twin.model.program import Formula, Frame
@@ -31,14 +31,13 @@ class Conditions:
         unlearned: Collection[str] = (),
     ) -> "Conditions":
         """`births` gives the clocks at which states, and under "" the asset, were last new."""
-        births = births or {}
+        usage, births = usage or Usage(), births or {}
         futures = {
-            name: Future(prior) if not usage or name in unlearned else usage.future(network, name)
+            name: Future(prior) if name in unlearned else usage.future(network, name)
             for name, prior in network.priors.items()
         }
         given: dict[Node, Any] = {born(name): births.get(name, 0.0) for name in network.states}
         given[BORN] = births.get("", 0.0)
-        given[MEMORY] = max((future.memory for future in futures.values()), default=1.0)
         for future in futures.values():
             given |= future.given
         return cls(network, {name: future.value for name, future in futures.items()}, given)

@@ -40,11 +40,14 @@ def advance(
     network, stop = model.network, max(readings[-1].clock, belief.clock)
     rng = generator(seed, belief.legs + 1)
     series = _series(model, readings)
-    belief = _learn(model, belief, series)
+    before, belief = belief.usage, _learn(model, belief, series)
     for name, following in ahead.items():
         clocks, values = series.get(name, ((), ()))
         series[name] = np.append(clocks, following[0]), np.append(values, following[1])
-    conditions = Conditions.of(network, belief.usage, belief.births)
+    # An input that is measured all the way needs no future, which is costly to work out.
+    covered = [n for n, (c, _) in series.items() if c[-1] >= stop and not model.inputs[n].spec.gap]
+    conditions = Conditions.of(network, belief.usage, belief.births, unlearned=covered)
+    series |= before.cycles(model, series)
     usage = list(stretches(conditions, series, belief.clock, stop))
     gaussian = belief.gaussian
     with np.errstate(all="ignore"):

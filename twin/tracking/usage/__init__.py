@@ -1,0 +1,124 @@
+"""What an asset's inputs have learned from their own readings."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from filters.arrays import Floats
+from twin.model import Model
+from twin.model.network import Network
+from twin.model.nodes import PHASE, choose
+from twin.tracking.usage.future import Future, Leaves
+from twin.tracking.usage.prior import Prior, priors_of
+from twin.tracking.usage.record import Record
+from twin.tracking.usage.sums import Rows
+from twin.tracking.usage.waveforms import Counter
+
+__all__ = ["Future", "Usage"]
+
+Series = tuple[Floats, Floats]
+
+
+@dataclass(frozen=True)
+class Usage:
+    """A summary of each input's readings so far."""
+
+    records: Mapping[str, Record] = field(default_factory=dict)
+    latest: Mapping[str, float] = field(default_factory=dict)
+    counters: Mapping[str, Counter] = field(default_factory=dict)
+
+    def learn(
+        self, model: Model, name: str, clocks: Floats, durations: Floats, values: Floats
+    ) -> "Usage":
+        """Take in the next readings of one input, in order, each with the usage that it covers."""
+        if durations[0] <= 0:  # a reading at clock 0 covers nothing, but tells as much as any
+            durations = np.append(model.clock.step, durations[1:])
+        usage = self._with(model.network, name, Rows(clocks, durations, values, durations))
+        if not _counted_from(model, name):
+            return usage
+        counter, cycles = self._count(model, name, (clocks, values))
+        for counted, rows in cycles.items():
+            if (known := ~np.isnan(rows.values) & (rows.durations > 0)).any():
+                usage = usage._with(model.network, counted, Rows(*(c[known] for c in rows)))
+        return replace(usage, counters={**self.counters, name: counter})
+
+    def cycles(self, model: Model, series: Mapping[str, Series]) -> dict[str, Series]:
+        """Give the readings of the rainflow inputs that follow from these, not yet learned."""
+        return {
+            counted: (rows.clocks, rows.values)
+            for name, samples in series.items()
+            if _counted_from(model, name)
+            for counted, rows in self._count(model, name, samples)[1].items()
+        }
+
+    def future(self, network: Network, name: str) -> Future:
+        """Give what stands for an input wherever it has no reading."""
+        spec = network.agents[name].spec
+        if spec.future == "hold" and name in self.latest:
+            leaves, last = Leaves(name), self.latest[name]
+            value = leaves.given("mean", last) + spec.noise * leaves.unknown("mean")
+            return Future(value, leaves.values, {"family": "hold", "mean": last})
+        futures = [self._record(network, prior).future(prior) for prior in priors_of(network, name)]
+        if len(futures) == 1:
+            return futures[0]
+        if not any(future.given for future in futures):
+            return Future(network.priors[name])
+        return Future(
+            choose(PHASE, [future.value for future in futures]),
+            {leaf: value for future in futures for leaf, value in future.given.items()},
+            {"phases": [dict(future.facts) for future in futures]},
+        )
+
+    def describe(self, model: Model) -> dict[str, Any]:
+        """Say, as plain data, what each input that has had a reading is expected to do."""
+        return {
+            name: {"last": last, **(self.future(model.network, name).facts or {"family": "prior"})}
+            for name, last in sorted(self.latest.items())
+        }
+
+    def to_json(self) -> Any:
+        records = {key: record.to_json() for key, record in self.records.items()}
+        return [records, dict(self.latest), {name: list(c) for name, c in self.counters.items()}]
+
+    @classmethod
+    def from_json(cls, data: Any) -> "Usage":
+        records, latest, counters = data
+        return cls(
+            {key: Record.from_json(record) for key, record in records.items()},
+            latest,
+            {name: Counter(*counter) for name, counter in counters.items()},
+        )
+
+    def _record(self, network: Network, prior: Prior) -> Record:
+        return self.records.get(prior.key) or network.compiled(Record, Record)
+
+    def _with(self, network: Network, name: str, rows: Rows) -> "Usage":
+        records, priors = dict(self.records), priors_of(network, name)
+        parts = _by_phase(network.mission.durations, rows) if len(priors) > 1 else [rows]
+        for prior, part in zip(priors, parts, strict=False):
+            records[prior.key] = self._record(network, prior).add(prior, part)
+        return Usage(records, {**self.latest, name: float(rows.values[-1])}, self.counters)
+
+    def _count(self, model: Model, name: str, samples: Series) -> tuple[Counter, dict[str, Rows]]:
+        reach = model.inputs[name].spec.reach
+        counter, rows = self.counters.get(name, Counter()).take(*samples, reach)
+        return counter, {key: rows[gives] for key, gives in _counted_from(model, name).items()}
+
+
+def _counted_from(model: Model, waveform: str) -> dict[str, str]:
+    counts = ((name, agent.spec.rainflow) for name, agent in model.inputs.items())
+    return {
+        name: rainflow.gives for name, rainflow in counts if rainflow and rainflow.of == waveform
+    }
+
+
+def _by_phase(phases: tuple[float, ...], rows: Rows) -> Iterator[Rows]:
+    """Share each reading among the phases of the mission that it covers."""
+    missions, into = np.divmod([rows.clocks - rows.durations, rows.clocks], sum(phases))
+    for at, length in enumerate(phases):
+        before, after = missions * length + np.clip(into - sum(phases[:at]), 0, length)
+        share = (after - before) / rows.durations
+        part = rows._replace(durations=rows.durations * share, weights=rows.weights * share)
+        yield Rows(*(column[share > 1e-6] for column in part))
