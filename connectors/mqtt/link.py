@@ -52,7 +52,7 @@ class Link:
         filters: Sequence[str],
         *,
         status_topic: str,
-        on_session: Callable[[bool], Awaitable[None]],
+        on_session: Callable[[bool], Awaitable[None]] | None = None,
         obsolete: Iterable[str] = (),
     ) -> None:
         self.problem: str | None = "not yet connected to the broker"
@@ -150,7 +150,8 @@ class Link:
                 self._connection = connection
                 self._judge_subscriptions(granted)
                 self.publish(self._status_topic, b"online", retain=True)
-                await self._on_session(bool(connection.session_present))
+                if self._on_session:
+                    await self._on_session(bool(connection.session_present))
                 await connection.closed.wait()
         except asyncio.CancelledError:
             await self._leave(connection)

@@ -60,7 +60,9 @@ class Mosquitto:
         (self._folder / "mosquitto.conf").write_text("\n".join(lines) + "\n")
 
     def start(self):
-        self._process = subprocess.Popen([MOSQUITTO, "-c", self._folder / "mosquitto.conf"])
+        self._process = subprocess.Popen(
+            [MOSQUITTO, "-c", self._folder / "mosquitto.conf"], stderr=subprocess.DEVNULL
+        )
         wait_for(lambda: accepts(self.port), "mosquitto to listen", 30)
         return self
 

@@ -46,6 +46,10 @@ class Announcer:
             on_delivered=lambda: self.delivered.put_nowait(alert),
         )
 
+    def autonomy(self, asset: Asset, clock: float, changes: list[Json]) -> None:
+        notice = orjson.dumps({"asset": asset.name, "clock": clock, "changes": changes})
+        self._link.publish(self._topic(asset.name, "autonomy"), notice, key=clock)
+
     def failure(self, asset: Asset, cause: str) -> None:
         """Mark the last estimate as out of date. With none, there is nothing to publish."""
         reason = f"The latest readings are journalled, but could not be used ({cause})."

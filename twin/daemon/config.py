@@ -164,8 +164,8 @@ class Work(Section):
     """The address of a Dask scheduler."""
     refresh: Annotated[float, Field(ge=0)] = 2.0
     """The least seconds between two estimates of an asset that has only new loads."""
-    autonomy: Annotated[float, Field(ge=0)] = 3600.0
-    """Seconds between autonomy checks of an asset that is in use. 0 turns the checks off."""
+    autonomy: Annotated[float, Field(ge=0, le=1)] = 0.25
+    """The share of one worker's time that autonomy checks may take. 0 turns them off."""
 
 
 class Limits(Section):

@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Sequence
+import time
 from contextlib import suppress
 from dataclasses import replace
 from tempfile import TemporaryDirectory
@@ -13,122 +13,137 @@ from rich.live import Live
 
 from connectors.mqtt import Link
 from twin.daemon import demo_fleet, logs
+from twin.daemon.awaiting import awaited
 from twin.daemon.config import Log, load_config
-from twin.daemon.demo_fleet import Specimen
-from twin.daemon.demo_table import holds_truth, table
+from twin.daemon.demo_fleet import SIMULATED
+from twin.daemon.demo_table import Line, table
 from twin.daemon.launch import running, stop_on_signals
 from twin.daemon.service import Daemon
-from twin.daemon.work import Json
 
+ALL_SENT = "All sent (Ctrl-C stops)"
 STREAM_SECONDS = 60.0
-GRACE_SECONDS = 60.0
+GRACE_SECONDS = 120.0
 ROUNDS = 13
 """A round is one inspection of each Alloy-A specimen, and a like share of the others' lives."""
+
+MODELS = [
+    {"file": "alloy", "assets": ["alloy-*"], "particles": 2000},
+    *({"file": name, "assets": [f"sim-{name}"], "particles": 500} for name in SIMULATED),
+]
 
 
 async def run(duration: float | None, listen: str | None, http: str | None) -> None:
     """Run for `duration` seconds or, without one, until Ctrl-C."""
-    logs.configure(Log(level="warning", format="text"))
     stop = stop_on_signals()
-    specimens = demo_fleet.measured()
-    names = dict.fromkeys(specimen.model.name for specimen in specimens)
+    logs.configure(Log(level="warning", format="text"))
     with TemporaryDirectory(prefix="twin-demo-") as state:
-        models = [{"file": name, "assets": [f"{name}-*"]} for name in names]
-        options = {"models": models, "state": state, "mqtt.listen": listen, "http.listen": http}
+        options = {"models": MODELS, "state": state, "mqtt.listen": listen, "http.listen": http}
         async with running(load_config(None, options)) as daemon:
-            show = _Show(daemon, specimens)
-            pace = min(0.75 * (duration or math.inf), STREAM_SECONDS) / ROUNDS
+            show = _Show(daemon)
+            duties = [
+                show.link.run(),
+                show.listen(),
+                show.simulate(),
+                show.stream(0.75 * (duration or math.inf)),
+            ]
+            duties += [show.end_after(duration, stop)] if duration else []
             with show.live:
                 async with asyncio.TaskGroup() as group:
-                    duties = (show.link.run(), show.listen(), show.stream(pace))
                     tasks = [group.create_task(duty) for duty in duties]
-                    if duration:
-                        tasks.append(group.create_task(show.end_after(duration, stop)))
                     await stop.wait()
                     for task in tasks:
                         task.cancel()
-                show.refresh()
+                show.refresh("Stopped")
 
 
 class _Show:
-    def __init__(self, daemon: Daemon, specimens: Sequence[Specimen]) -> None:
+    def __init__(self, daemon: Daemon) -> None:
         self._daemon = daemon
-        self._specimens = {specimen.name: specimen for specimen in specimens}
-        self._estimates: dict[str, Json] = {}
-        self._verdicts: dict[tuple[str, float], bool] = {}
-        self._subscribed = asyncio.Event()
-        self._footer = "Streaming"
+        self._measured = [Line(specimen) for specimen in demo_fleet.measured()]
+        self._simulated: list[Line] = []
+        self._round = 0
+        self._status = "Starting"
         self._console = Console(highlight=False)
         self.live = Live(console=self._console, auto_refresh=False)
         self.link = Link(
             replace(daemon.endpoint, client_id="twin-demo"),
             ["twin/+/rul"],
             status_topic="demo/status",
-            on_session=self._on_session,
         )
 
-    async def stream(self, pace: float) -> None:
+    async def stream(self, seconds: float) -> None:
+        """Send a round at a time and, while `seconds` last, let its estimates come back."""
+        deadline = time.monotonic() + seconds
+        pace = min(seconds, STREAM_SECONDS) / ROUNDS
         config = self._daemon.config
         self._console.print(
             "Alloy-A: real fatigue cracks (Hudak et al., 1978), which fail at 1.60 in.\n"
-            f"MQTT on {config.mqtt.listen}; the page is at http://{config.http.listen}/"
+            f"MQTT is on {config.mqtt.listen}, and the page at http://{config.http.listen}/\n"
         )
-        await self._subscribed.wait()
-        while self._daemon.problems:
+        while self._daemon.problems or self.link.problem:
             await asyncio.sleep(0.05)
-        lots = {name: _lots(specimen) for name, specimen in self._specimens.items()}
         for number in range(ROUNDS):
-            for name, rounds in lots.items():
-                if number < len(rounds):
-                    self.link.publish(f"sensors/{name}", orjson.dumps(rounds[number]), key=number)
-                await asyncio.sleep(pace / len(lots))
+            self._round = number
+            self.refresh("Streaming")
+            for line in (lines := self._simulated + self._measured):
+                self._send(line, number, number + 1)
+                await asyncio.sleep(min(pace / len(lines), deadline - time.monotonic()))
+            while time.monotonic() < deadline and any(x.is_awaited for x in self._measured):
+                await asyncio.sleep(0.05)
             if not self._console.is_terminal and number % 3 == 2:
-                self._console.print(self._view(), "")
-        self._footer = "All sent; Ctrl-C stops"
-        self.refresh()
+                self._console.print(self._view())
+        self.refresh(ALL_SENT)
+
+    async def simulate(self) -> None:
+        """Let each simulated asset join, with its past, as soon as it has been drawn."""
+        while not self._round:
+            await asyncio.sleep(0.05)
+        for name in SIMULATED:
+            line = Line(await awaited(self._daemon.pool, demo_fleet.simulated, name))
+            self._simulated.append(line)
+            self._send(line, 0, self._round + 1)
 
     async def listen(self) -> None:
         while True:
             messages = await self.link.receive(1000)
             self.link.acknowledge(messages)
-            for message in messages:
-                estimate = orjson.loads(message.payload)
-                if specimen := self._specimens.get(estimate["asset"]):
-                    self._estimates[specimen.name] = estimate
-                    if (
-                        not specimen.simulated
-                        and (held := holds_truth(specimen, estimate)) is not None
-                    ):
-                        self._verdicts[specimen.name, estimate["clock"]] = held
-            self.refresh()
-            await asyncio.sleep(0.2)
+            lines = {line.specimen.name: line for line in self._measured + self._simulated}
+            for estimate in (orjson.loads(message.payload) for message in messages):
+                if line := lines.get(estimate["asset"]):
+                    line.hear(estimate)
+            self.refresh(self._status)
+            await asyncio.sleep(0.1)
 
     async def end_after(self, duration: float, stop: asyncio.Event) -> None:
-        """Stop on time or, on a slow machine, soon after: when the last estimates are in."""
+        """Stop on time or, if that is too soon for this machine, when the last estimates are in."""
         await asyncio.sleep(duration)
         with suppress(TimeoutError):
             async with asyncio.timeout(GRACE_SECONDS):
-                while not all(map(self._is_complete, self._specimens.values())):
+                while (
+                    self._status != ALL_SENT
+                    or len(self._simulated) < len(SIMULATED)
+                    or any(line.is_awaited for line in self._measured + self._simulated)
+                ):
                     await asyncio.sleep(0.1)
         stop.set()
 
-    def _is_complete(self, specimen: Specimen) -> bool:
-        estimate = self._estimates.get(specimen.name)
-        return estimate is not None and estimate["clock"] >= specimen.readings[-1].clock
-
-    def refresh(self) -> None:
+    def refresh(self, status: str) -> None:
+        self._status = status
         self.live.update(self._view(), refresh=True)
 
     def _view(self) -> Group:
-        tally = f"{sum(self._verdicts.values())} of {len(self._verdicts)}"
-        footer = f"{self._footer}. The 90 % interval held the real life in {tally} forecasts."
-        return Group(table(list(self._specimens.values()), self._estimates), footer)
+        held = [verdict for line in self._measured for verdict in line.held.values()]
+        return Group(
+            f"{self._status}. Real lives inside the 90 % interval: {sum(held)} of {len(held)}.",
+            table("Measured", "crack", self._measured),
+            table("Simulated", "damage", self._simulated),
+            "",
+        )
 
-    async def _on_session(self, present: bool) -> None:
-        self._subscribed.set()
-
-
-def _lots(specimen: Specimen) -> list[list[dict[str, float]]]:
-    messages = list(specimen.messages())
-    size = math.ceil(len(messages) / ROUNDS)
-    return [messages[start : start + size] for start in range(0, len(messages), size)]
+    def _send(self, line: Line, first_round: int, end_round: int) -> None:
+        messages = list(line.specimen.messages())
+        size = math.ceil(len(messages) / ROUNDS)
+        if due := messages[first_round * size : end_round * size]:
+            line.sent = float(due[-1][line.specimen.model.clock.name])
+            topic = f"sensors/{line.specimen.name}"
+            self.link.publish(topic, orjson.dumps(due), key=(first_round, end_round))

@@ -5,11 +5,15 @@ from dataclasses import dataclass
 from importlib.resources import as_file, files
 from itertools import groupby, pairwise
 
+from connectors.values import NOTHING_TEXT
 from twin.model import Model, load_model
+from twin.studies.synthetic import simulate_fleet
 from twin.tracking.history import read_history
-from twin.tracking.readings import Reading
+from twin.tracking.readings import NOTHING_FOUND, Reading
 
 ALLOY_FAILS_AT = 1.60
+SIMULATED = {"compressor": "main_wear", "turbine": "shaft_crack", "wing": "crack"}
+"""The bundled systems, each with the state to show."""
 
 
 @dataclass(frozen=True)
@@ -21,11 +25,14 @@ class Specimen:
     readings: list[Reading]
     life: float | None
     """The clock at failure, if it was seen to fail."""
-    simulated: bool = False
 
-    def messages(self) -> Iterator[dict[str, float]]:
+    def messages(self) -> Iterator[dict[str, float | str]]:
         for clock, together in groupby(self.readings, key=lambda reading: reading.clock):
-            yield {self.model.clock.name: clock, **{each.signal: each.value for each in together}}
+            values = {
+                each.signal: NOTHING_TEXT if each.value == NOTHING_FOUND else each.value
+                for each in together
+            }
+            yield {self.model.clock.name: clock, **values}
 
 
 def measured() -> list[Specimen]:
@@ -37,6 +44,14 @@ def measured() -> list[Specimen]:
         Specimen(name, model, "crack", readings, _crossing(readings, ALLOY_FAILS_AT))
         for name, readings in history.assets.items()
     ]
+
+
+def simulated(name: str) -> Specimen:
+    """Draw one asset from a bundled model, and keep its readings until near its end."""
+    model = load_model(name)
+    (asset,) = simulate_fleet(model, 1).values()
+    readings = [each for each in asset.readings if each.clock < 0.85 * asset.life]
+    return Specimen(f"sim-{name}", model, SIMULATED[name], readings, asset.life)
 
 
 def _crossing(readings: list[Reading], level: float) -> float | None:

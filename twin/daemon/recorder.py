@@ -158,7 +158,7 @@ class Recorder:
 
     def _apply(self, taken: Taken, asset: _Open, now: float, counts: Counter[str]) -> list[str]:
         row, inputs = asset.row, self._kinds[asset.row.model].model.inputs
-        too_old = False
+        too_old, when = False, taken.time or now
         for reading in taken.retracted:
             if reading.clock < row.floor:
                 too_old = True
@@ -172,7 +172,7 @@ class Recorder:
                 counts["taken"] += reading.signal != AGED
                 asset.changed = True
                 asset.urgent |= reading.signal not in inputs and reading.signal != AGED
-                asset.state["usage"] = usage.mark(asset.state["usage"], now, reading.clock)
+                asset.state["usage"] = usage.mark(asset.state["usage"], when, reading.clock)
             else:
                 counts["duplicate"] += reading.signal != AGED
         asset.changed |= bool(taken.held)

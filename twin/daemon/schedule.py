@@ -6,6 +6,7 @@ makes updates larger and rarer, and loses nothing.
 """
 
 import asyncio
+import math
 import time
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -32,7 +33,8 @@ class _Standing:
     running: Turn | None = None
     rested_at: float = 0.0
     timer: asyncio.TimerHandle | None = None
-    cost: float = TASK_SECONDS / 2
+    cost: float = math.inf
+    """The seconds that its last update took. Until that is known, it has a task to itself."""
     failures: int = 0
 
 
@@ -56,24 +58,29 @@ class Schedule:
             standing.due = Turn(asset, urgent, since)
             self._enqueue(asset)
 
-    def take(self, *, urgent_only: bool) -> list[Turn]:
-        """Give the assets of one task; none if there is nothing to do."""
-        starving = time.monotonic() - next(iter(self._routine.values()), float("inf")) > PATIENCE
-        if not urgent_only:
-            self._routine_went_last = not self._urgent or (starving and not self._routine_went_last)
-        queue = self._routine if self._routine_went_last and not urgent_only else self._urgent
+    def take(self, longest: float = math.inf) -> list[Turn]:
+        """Give the assets of one task, if any. No routine one is expected to exceed `longest`."""
+        is_routine = self._is_routines_turn(longest)
+        queue = self._routine if is_routine else self._urgent
         turns: list[Turn] = []
-        cost = 0.0
-        while queue and cost < TASK_SECONDS and len(turns) < TASK_ASSETS:
-            asset = next(iter(queue))
-            standing = self._standings[asset]
-            if turns and standing.cost > TASK_SECONDS:
+        total = 0.0
+        while queue and len(turns) < TASK_ASSETS:
+            standing = self._standings[asset := next(iter(queue))]
+            total += standing.cost
+            if turns and total > TASK_SECONDS:
                 break
             del queue[asset]
             standing.running, standing.due = standing.due, None
             turns += [standing.running] if standing.running else []
-            cost += standing.cost
+        self._routine_went_last = is_routine
         return turns
+
+    def _is_routines_turn(self, longest: float) -> bool:
+        asset, queued = next(iter(self._routine.items()), (None, 0.0))
+        if asset is None or self._standings[asset].cost > longest:
+            return False
+        is_starving = time.monotonic() - queued > PATIENCE and not self._routine_went_last
+        return is_starving or not self._urgent
 
     def finish(self, turn: Turn, *, cost: float) -> None:
         standing = self._standings[turn.asset]
@@ -84,7 +91,7 @@ class Schedule:
     def fail(self, turn: Turn) -> int:
         """Try again later, in a task of its own. Give the number of failures in a row."""
         standing = self._standings[turn.asset]
-        standing.running, standing.cost = None, float("inf")
+        standing.running, standing.cost = None, math.inf
         standing.rested_at = time.monotonic() + min(0.25 * 4 ** min(standing.failures, 9), 3600)
         standing.failures += 1
         standing.due = standing.due or turn._replace(urgent=False)
@@ -93,6 +100,7 @@ class Schedule:
 
     def _enqueue(self, asset: Asset) -> None:
         standing = self._standings[asset]
+        self.stirred.set()
         if standing.timer:
             standing.timer.cancel()
             standing.timer = None
@@ -106,4 +114,3 @@ class Schedule:
             return
         else:
             self._routine.setdefault(asset, time.monotonic())
-        self.stirred.set()

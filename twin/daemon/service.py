@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Executor
@@ -14,6 +15,7 @@ from connectors.mqtt import Endpoint, Link
 from connectors.store import Cache, Database, Journal, read_store
 from twin.daemon.announcer import Announcer
 from twin.daemon.beliefs import Beliefs
+from twin.daemon.checker import Checker
 from twin.daemon.config import Config
 from twin.daemon.fleet import Asset, Fleet
 from twin.daemon.keeper import Keeper
@@ -33,6 +35,7 @@ GROUP = 2000
 """The most messages in one commit. A group is whatever arrived during the commit before it."""
 
 DRAIN_SECONDS = 5.0
+BRIEF_SECONDS = 0.25
 
 
 class Daemon:
@@ -68,7 +71,10 @@ class Daemon:
             obsolete=self._session.get("filters", ()),
         )
         self._announcer = Announcer(self._link, config.mqtt.prefix, self.metrics)
-        self._recording = False
+        self._checker = Checker(
+            config.work.autonomy, pool, self.checkpoint, self._schedule, self._announcer
+        )
+        self._committing = False
         self._restore()
         self._add_gauges()
 
@@ -92,14 +98,28 @@ class Daemon:
 
     def duties(self) -> list[Coroutine[Any, Any, None]]:
         """Give what must run, until cancelled, for the daemon to work."""
-        updater = Updater(
-            self._schedule, self._beliefs, self._keeper, self.pool, self._announcer, self.metrics
-        )
         for _ in range(self.pool.size):
             self.pool.submit(warm_up, list(self.kinds))
-        # One lane is kept free of routine work, so that an inspection never waits behind it.
-        lanes = [updater.lane(urgent_only=lane == 1) for lane in range(self.pool.size)]
-        return [self._link.run(), self._record(), self._forget_alerts(), *lanes]
+        updater = Updater(
+            self._schedule,
+            self._beliefs,
+            self._keeper,
+            self.pool,
+            self._announcer,
+            self._checker,
+            self.metrics,
+        )
+        limits = (self._spare_time if n == 1 else lambda: math.inf for n in range(self.pool.size))
+        others = self._link.run(), self._record(), self._forget_alerts(), self._checker.run()
+        return [*others, *map(updater.lane, limits)]
+
+    def _spare_time(self) -> float:
+        """Keep one lane nearly free, for inspections, and leave its core to intake when busy."""
+        return 0.0 if self._is_recording else BRIEF_SECONDS
+
+    @property
+    def _is_recording(self) -> bool:
+        return self._committing or self._link.waiting > 0
 
     async def drain(self) -> None:
         """Journal what is on its way, which a broker without a disk could not send again."""
@@ -107,18 +127,18 @@ class Daemon:
         with suppress(TimeoutError):
             async with asyncio.timeout(DRAIN_SECONDS):
                 while quiet < 2 and not self._keeper.problem:
-                    quiet = 0 if self._recording or self._link.waiting else quiet + 1
+                    quiet = 0 if self._is_recording else quiet + 1
                     await asyncio.sleep(0.05)
 
     async def _record(self) -> None:
         while True:
             messages = await self._link.receive(GROUP)
-            self._recording = True
+            self._committing = True
             decoding = self._store_thread.submit(self._recorder.decode, messages)
             decoded = await asyncio.wrap_future(decoding)
             recorded = await self._keeper.commit(self._recorder.record, messages, decoded)
             self._link.acknowledge(messages)
-            self._recording = False
+            self._committing = False
             self.metrics.messages.inc(len(messages))
             self._react(recorded)
 
@@ -152,7 +172,9 @@ class Daemon:
             result = cache.result(row.id)
             if result and result.basis == asset.kind.basis:
                 asset.autonomy = orjson.loads(result.memory).get("autonomy")
-                self._announcer.estimate(asset, orjson.loads(result.estimate), result.estimate)
+                estimate = orjson.loads(result.estimate)
+                self._announcer.estimate(asset, estimate, result.estimate)
+                self._checker.consider(asset, estimate)
                 if result.revision == row.revision:
                     continue
             self._schedule.request(asset, urgent=False, since=time.time())

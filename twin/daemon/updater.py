@@ -1,13 +1,14 @@
 """Keeps the workers busy bringing estimates up to date."""
 
-import asyncio
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 
 from twin.daemon.announcer import Announcer
-from twin.daemon.beliefs import Beliefs, Step
+from twin.daemon.awaiting import TaskError, awaited
+from twin.daemon.beliefs import Beliefs, Step, Updated
+from twin.daemon.checker import Checker
 from twin.daemon.keeper import Keeper
 from twin.daemon.metrics import Metrics
 from twin.daemon.schedule import Schedule, Turn
@@ -27,6 +28,7 @@ class Updater:
         keeper: Keeper,
         pool: Executor,
         announcer: Announcer,
+        checker: Checker,
         metrics: Metrics,
     ) -> None:
         self._schedule = schedule
@@ -34,12 +36,13 @@ class Updater:
         self._keeper = keeper
         self._pool = pool
         self._announcer = announcer
+        self._checker = checker
         self._metrics = metrics
 
-    async def lane(self, *, urgent_only: bool) -> None:
-        """Run one task at a time, for ever."""
+    async def lane(self, longest: Callable[[], float]) -> None:
+        """Run one task at a time, taking routine ones only if they are shorter than `longest`."""
         while True:
-            if turns := self._schedule.take(urgent_only=urgent_only):
+            if turns := self._schedule.take(longest()):
                 await self._update({turn.asset.name: turn for turn in turns})
             else:
                 self._schedule.stirred.clear()
@@ -61,26 +64,26 @@ class Updater:
                     self._fail(turns.pop(name), outcome.cause)
             steps, updated = await self._keeper.commit(self._beliefs.settle, steps, outcomes)
             for each in updated:
-                turn = turns[each.asset]
-                self._announcer.estimate(turn.asset, each.estimate, each.payload)
-                if each.alert:
-                    log.info("alert: %s", each.estimate["alert"], extra={"asset": each.asset})
-                    self._announcer.alert(each.alert)
-                self._metrics.estimates.inc()
-                priority = "urgent" if turn.urgent else "routine"
-                self._metrics.latency.labels(priority).observe(time.time() - turn.since)
+                self._announce(turns[each.asset], each)
         for name, turn in turns.items():
             self._schedule.finish(turn, cost=costs[name])
 
+    def _announce(self, turn: Turn, updated: Updated) -> None:
+        self._announcer.estimate(turn.asset, updated.estimate, updated.payload)
+        if updated.alert:
+            log.info("alert: %s", updated.estimate["alert"], extra={"asset": updated.asset})
+            self._announcer.alert(updated.alert)
+        self._checker.consider(turn.asset, updated.estimate)
+        self._metrics.estimates.inc()
+        priority = "urgent" if turn.urgent else "routine"
+        self._metrics.latency.labels(priority).observe(time.time() - turn.since)
+
     async def _perform(self, steps: Sequence[Step]) -> list[Outcome]:
         try:
-            jobs = [step.job for step in steps]
-            return await asyncio.wrap_future(self._pool.submit(perform, jobs))
-        except (Exception, asyncio.CancelledError) as error:
-            if (task := asyncio.current_task()) and task.cancelling():
-                raise
+            return await awaited(self._pool, perform, [step.job for step in steps])
+        except TaskError as error:
             self._metrics.crashes.inc()
-            log.error("a worker was lost, and its task will be done again: %r", error)
+            log.error("a worker was lost, and its task will be done again: %s", error)
             return [Failed("the worker was lost")] * len(steps)
 
     def _note_rewind(self, name: str, why: Unusable) -> None:

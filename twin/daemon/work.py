@@ -10,7 +10,8 @@ from twin.daemon.kinds import Kind
 from twin.daemon.usage import Pace
 from twin.model import Model
 from twin.prognosis import alerts
-from twin.prognosis.estimate import estimate
+from twin.prognosis.estimate import check_autonomy, estimate
+from twin.studies.asset import with_concerns
 from twin.tracking.readings import AGED, FAILED, Reading, replaced
 from twin.tracking.tracker import TooLateError, Tracker
 
@@ -100,10 +101,12 @@ def _estimate(tracker: Tracker, context: Context) -> Json:
     if context.pace:
         result["advice"]["dates"] = alerts.dates(result, *context.pace)
         result["advice"]["usage_per_day"] = context.pace.per_second * 86400
-    if context.concerns:
-        reasons = [*result["health"]["reasons"], *context.concerns]
-        result["health"] = {**result["health"], "status": "warning", "reasons": reasons}
-    return result
+    return with_concerns(result, context.concerns)
+
+
+def check(kind: Kind, checkpoint: bytes, previous: Json | None) -> Json:
+    """Find which uncertainties matter to a belief."""
+    return check_autonomy(Tracker.from_bytes(kind.model, checkpoint), previous)
 
 
 def warm_up(kinds: Sequence[Kind]) -> None:

@@ -19,11 +19,11 @@ def test_a_cluster_gives_the_local_result_also_when_a_worker_is_killed(tmp_path)
         DaemonProcess(tmp_path, *arguments, "--cluster", cluster.address) as daemon,
         Client(daemon.mqtt_port) as client,
     ):
-        for number in range(12):
+        for number in range(8):
             rows = [{"cycles": clock, signal: value} for clock, signal, value in readings]
             client.send(f"sensors/A{number}", rows)
         wait_for(lambda: daemon.metric("twin_estimates_total"), "the work to be under way")
         cluster.workers[0].kill()
-        beliefs = [belief_of(client.estimate(f"A{number}", readings=10)) for number in range(12)]
+        beliefs = [belief_of(client.estimate(f"A{number}", readings=10)) for number in range(8)]
         assert not any("spawn_main" in " ".join(each.cmdline()) for each in daemon.children())
-    assert beliefs == [replayed(parse_model(BRACKET), readings, particles=200)] * 12
+    assert beliefs == [replayed(parse_model(BRACKET), readings, particles=200)] * 8

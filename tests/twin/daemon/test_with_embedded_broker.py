@@ -1,3 +1,5 @@
+import json
+import re
 import subprocess
 import sys
 
@@ -21,6 +23,12 @@ def test_a_whole_life_from_first_reading_to_clean_stop_restart_and_kill(tmp_path
             client.send("sensors/A1", {"cycles": 1000, "stress": 81.5, "crack_length": 1.1})
             rul = client.estimate("A1", readings=2)["rul"]
             assert 0 < rul["p05"] < rul["p50"] < rul["p95"]
+            wait_for(lambda: "autonomy" in json.loads(client.last("twin/A1/rul")))
+            edge = 'asset="A1",consumer="fracture",source="log_c"'
+            assert daemon.metric(f"twin_sobol_total{{{edge}}}") > 0.5
+            changes = json.loads(client.last("twin/A1/autonomy"))["changes"]
+            edges = client.estimate("A1", readings=2)["autonomy"]
+            assert not any(edges[each["consumer"]][each["source"]]["active"] for each in changes)
             client.send("sensors/A1", *({"cycles": n, "stress": 80} for n in range(1001, 1501)))
             assert daemon.stop() == 0
 
@@ -42,3 +50,5 @@ def test_the_demo_shows_each_specimen_beside_its_true_life():
     assert len(last) == 21
     assert sum("failed" in line for line in last.values()) == 12
     assert sum("survived" in line for line in last.values()) == 9
+    simulated = shown.rpartition("Simulated")[2]
+    assert re.findall(r"sim-(\w+) .* of \d", simulated) == ["compressor", "turbine", "wing"]

@@ -1,0 +1,214 @@
+"""The daemon under load, beside a bare subscriber on the same Mosquitto. Takes a few minutes.
+
+python -m benchmarks.intake
+
+Every message is one simulated load reading at QoS 1. Assets have 1,000 particles of a Paris crack
+under a measured load. The broker and the publisher share the cores with whatever is measured.
+"""
+
+import argparse
+import json
+import math
+import random
+import socket
+import struct
+import subprocess
+import sys
+import threading
+import time
+from contextlib import contextmanager
+from pathlib import Path
+from statistics import median, quantiles
+from tempfile import TemporaryDirectory
+
+import psutil
+
+from tests.support.brokers import Client, Mosquitto, wait_for
+from tests.support.daemons import BRACKET, DaemonProcess
+
+LAG = "twin_lag_seconds"
+BACKLOG = 20_000
+"""The publisher keeps this many messages ahead, so that the subscriber is never idle."""
+
+
+class Firehose:
+    """Writes PUBLISH packets straight to a socket: a client library would cost a core."""
+
+    def __init__(self, port, assets):
+        self.sent = 0
+        self._assets = assets
+        self._loads = [random.Random(n).gauss(80, 8) for n in range(997)]
+        self._socket = socket.create_connection(("127.0.0.1", port))
+        self._socket.sendall(b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x00\x00\x00")
+        self._expect(4)
+
+    @property
+    def clock(self):
+        return self.sent // self._assets + 1
+
+    def send(self, count):
+        packets = []
+        for _ in range(count):
+            topic = b"sensors/A%d" % (self.sent % self._assets)
+            body = b'{"cycles":%d,"stress":%.2f}' % (self.clock, self._loads[self.sent % 997])
+            head = struct.pack("!BBH", 0x32, len(topic) + len(body) + 4, len(topic))
+            packets += [head, topic, struct.pack("!H", self.sent % 65535 + 1), body]
+            self.sent += 1
+        self._socket.sendall(b"".join(packets))
+        self._expect(4 * count)
+
+    def flood(self, seconds, received):
+        """Give the messages a second that the subscriber took."""
+        start, began, before = received(), time.monotonic(), self.sent
+        while time.monotonic() - began < seconds:
+            for _ in range(int(BACKLOG - (self.sent - before) + (received() - start)) // 500):
+                self.send(500)
+            time.sleep(0.25)
+        return (received() - start) / (time.monotonic() - began)
+
+    def pace(self, seconds, rate):
+        start, began = self.sent, time.monotonic()
+        while (elapsed := time.monotonic() - began) < seconds:
+            self.send(min(int(rate * elapsed) - self.sent + start, 500))
+            time.sleep(0.01)
+
+    def _expect(self, size):
+        while size:
+            size -= len(self._socket.recv(size))
+
+
+def bare_rate(folder, seconds):
+    with Mosquitto(folder) as broker:
+        command = [sys.executable, "-m", "benchmarks.bare_subscriber", str(broker.port), folder]
+        with subprocess.Popen(command, stdin=-1, stdout=-1, text=True, bufsize=1) as bare:
+
+            def received():
+                bare.stdin.write("\n")
+                return int(bare.stdout.readline())
+
+            return Firehose(broker.port, 1000).flood(seconds, received)
+
+
+@contextmanager
+def fleet(folder, assets):
+    """Start a daemon, and create its assets."""
+    (folder := folder / str(assets)).mkdir()
+    (model := folder / "bracket.toml").write_text(BRACKET)
+    with (
+        Mosquitto(folder) as broker,
+        DaemonProcess(folder, model, "--particles", 1000, broker=broker.url) as daemon,
+    ):
+        hose = Firehose(broker.port, assets)
+        for _ in range(assets // 500):
+            hose.send(500)
+        wait_for(lambda: count(daemon) == assets and daemon.metric("twin_estimates_total"))
+        yield broker, daemon, hose
+
+
+def count(daemon):
+    return daemon.metric("twin_messages_total")
+
+
+def settle(daemon):
+    """Give the seconds until every estimate holds every reading."""
+    began = time.monotonic()
+    while daemon.metric("twin_assets_behind"):
+        time.sleep(0.5)
+    return time.monotonic() - began
+
+
+def processes(daemon):
+    return [psutil.Process(daemon.process.pid), *daemon.children()]
+
+
+def megabytes(daemon):
+    return sum(each.memory_info().rss for each in processes(daemon)) / 1e6
+
+
+def saturate(daemon, hose, seconds):
+    """Give messages a second, and the daemon's own CPU microseconds for each, workers apart."""
+    main = processes(daemon)[0]
+    before = sum(main.cpu_times()[:2])
+    rate = hose.flood(seconds, lambda: count(daemon))
+    return rate, 1e6 * (sum(main.cpu_times()[:2]) - before) / (rate * seconds)
+
+
+def inspect_under_load(broker, daemon, hose, seconds, rate):
+    """Give the delays from inspections to their estimates, and the times of scrapes."""
+    waiting, delays, scrapes = {}, [], []
+
+    def hear(_, __, message):
+        estimate = json.loads(message.payload)
+        sent, clock = waiting.get(estimate["asset"], (None, math.inf))
+        if estimate["clock"] >= clock:
+            delays.append(time.monotonic() - sent)
+            del waiting[estimate["asset"]]
+
+    with Client(broker.port, topic="twin/+/rul") as client:
+        client.paho.on_message = hear
+        (loading := threading.Thread(target=hose.pace, args=(seconds, rate))).start()
+        for number in range(1000):
+            time.sleep(0.1)
+            if not loading.is_alive():
+                break
+            # The inspection is ahead of the loads, so that only its own estimate has its clock.
+            clock = hose.clock + 100.5
+            waiting[f"A{number}"] = time.monotonic(), clock
+            inspection = {"cycles": clock, "crack_length": random.gauss(1, 0.1)}
+            client.paho.publish(f"sensors/A{number}", json.dumps(inspection), 1)
+            if number % 10 == 0:
+                began = time.monotonic()
+                daemon.get("/metrics")
+                scrapes.append(time.monotonic() - began)
+        wait_for(lambda: not waiting, "the last inspections")
+        loading.join()
+    return delays, scrapes
+
+
+def restart_seconds(daemon):
+    daemon.stop()
+    began = time.monotonic()
+    daemon.start()
+    return time.monotonic() - began
+
+
+def report(name, text):
+    print(f"{name:44}{text}", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--seconds", type=float, default=20, help="the length of each load")
+    seconds = parser.parse_args().seconds
+    with TemporaryDirectory() as scratch:
+        bare = bare_rate(folder := Path(scratch), seconds / 3)
+        report("bare gmqtt with SQLite group commit", f"{bare:,.0f} msg/s")
+        with fleet(folder, 1000) as (broker, daemon, hose):
+            young = restart_seconds(daemon)
+            rate, cost = saturate(daemon, hose, seconds)
+            report("twin, 1,000 assets", f"{rate:,.0f} msg/s, {rate / bare:.0%} of bare")
+            report("  oldest reading not yet in an estimate", f"{daemon.metric(LAG):.1f} s")
+            report("  all estimates complete after the load", f"{settle(daemon):.1f} s")
+            memory = megabytes(daemon), hose.sent
+            delays, scrapes = inspect_under_load(broker, daemon, hose, seconds, rate / 2)
+            p99 = quantiles(delays, n=100, method="inclusive")[-1]
+            report(
+                f"inspection to RUL at {rate / 2:,.0f} msg/s",
+                f"median {median(delays):.2f} s, p99 {p99:.2f} s, of {len(delays)}",
+            )
+            report(
+                "/metrics meanwhile", f"median {median(scrapes):.3f} s, most {max(scrapes):.3f} s"
+            )
+            for size, readings in (memory, (megabytes(daemon), hose.sent)):
+                report(f"memory of all processes, {readings:,} readings", f"{size:.0f} MB")
+            report("restart, 1,000 readings", f"{young:.1f} s")
+            report(f"restart, {hose.sent:,} readings", f"{restart_seconds(daemon):.1f} s")
+        with fleet(folder, 10_000) as (broker, daemon, hose):
+            large_rate, large_cost = saturate(daemon, hose, seconds)
+            report("twin, 10,000 assets", f"{large_rate:,.0f} msg/s")
+            report("  time a reading, over that at 1,000", f"{rate / large_rate:.2f}")
+            report("  intake CPU a reading", f"{large_cost:.0f} us, against {cost:.0f} us")
+
+
+if __name__ == "__main__":
+    main()
