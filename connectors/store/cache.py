@@ -10,6 +10,9 @@ BASE = -1
 SLOTS = 4
 HISTORY_POINTS = 128
 
+Point = tuple[float, float | None, float | None, float | None, bytes]
+"""A past estimate: its clock, the RUL's 5, 50 and 95 % quantiles, and its states."""
+
 
 class Checkpoint(NamedTuple):
     slot: int
@@ -67,15 +70,16 @@ class Cache:
     def save_result(self, asset: int, result: Result) -> None:
         self._execute("INSERT OR REPLACE INTO results VALUES (?, ?, ?, ?, ?, ?)", (asset, *result))
 
-    def history(self, asset: int) -> list[tuple[float, float | None, float | None, float | None]]:
-        """Give the clock and the RUL's 5, 50 and 95 % quantiles of past estimates."""
-        query = "SELECT clock, p05, p50, p95 FROM history WHERE asset = ? ORDER BY clock"
+    def history(self, asset: int) -> list[Point]:
+        query = "SELECT clock, p05, p50, p95, states FROM history WHERE asset = ? ORDER BY clock"
         return self._execute(query, (asset,)).fetchall()
 
-    def add_history(self, asset: int, clock: float, *quantiles: float | None) -> None:
+    def add_history(
+        self, asset: int, clock: float, *rul: float | None, states: bytes = b"{}"
+    ) -> None:
         """Add a point. A long history is thinned to points evenly spread over the clock."""
         self._execute("DELETE FROM history WHERE asset = ? AND clock >= ?", (asset, clock))
-        self._execute("INSERT INTO history VALUES (?, ?, ?, ?, ?)", (asset, clock, *quantiles))
+        self._execute("INSERT INTO history VALUES (?, ?, ?, ?, ?, ?)", (asset, clock, *rul, states))
         query = "SELECT count(*), min(clock) FROM history WHERE asset = ?"
         count, first = self._execute(query, (asset,)).fetchone()
         if count > 2 * HISTORY_POINTS:

@@ -57,6 +57,7 @@ CREATE TABLE history (
     p05 REAL,
     p50 REAL,
     p95 REAL,
+    states BLOB NOT NULL,                   -- JSON: the damage then, for the page
     PRIMARY KEY (asset, clock)
 ) WITHOUT ROWID;
 

@@ -15,7 +15,7 @@ import orjson
 
 from connectors.store import Alert, AssetRow, Cache, Checkpoint, Database, Journal, Result, Row
 from connectors.store.cache import BASE, slot_for
-from twin.daemon import usage
+from twin.daemon import trail, usage
 from twin.daemon.kinds import Kinds
 from twin.daemon.work import Context, Done, Failed, Job, Json, Outcome, Unusable
 from twin.tracking.intake import Intake
@@ -160,7 +160,8 @@ class Beliefs:
         result = Result(basis, revision, generation, payload, _dumps(memory))
         self._cache.save_result(asset.id, result)
         quantiles = (estimate["rul"][key] for key in ("p05", "p50", "p95"))
-        self._cache.add_history(asset.id, done.clock, *quantiles)
+        states = trail.point(estimate, self._kinds[asset.model].model.states)
+        self._cache.add_history(asset.id, done.clock, *quantiles, states=states)
         alert = self._alert(estimate, context.alert or "ok")
         return Updated(asset.name, estimate, payload, alert)
 

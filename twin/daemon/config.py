@@ -49,6 +49,8 @@ class ModelEntry(Section):
     """Particles for each asset of this model."""
     max_jump: Annotated[float, Field(gt=0)] | None = None
     """The largest step of the clock that is believed from a single message."""
+    simulated: bool = False
+    """Label these assets as simulated on the page."""
 
     @field_validator("file")
     @classmethod

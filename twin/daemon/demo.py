@@ -28,7 +28,10 @@ ROUNDS = 13
 
 MODELS = [
     {"file": "alloy", "assets": ["alloy-*"], "particles": 2000},
-    *({"file": name, "assets": [f"sim-{name}"], "particles": 500} for name in SIMULATED),
+    *(
+        {"file": name, "assets": [f"sim-{name}"], "particles": 500, "simulated": True}
+        for name in SIMULATED
+    ),
 ]
 
 

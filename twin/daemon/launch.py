@@ -20,6 +20,7 @@ from connectors.store import Database, open_store
 from twin.daemon import api
 from twin.daemon.config import Config
 from twin.daemon.kinds import Kinds
+from twin.daemon.page.routes import page_routes
 from twin.daemon.service import Daemon
 from twin.studies.workers import cores, executor
 
@@ -76,7 +77,8 @@ async def running(config: Config) -> AsyncIterator[Daemon]:
 
 
 def _application(daemon: Daemon, token: str | None) -> ASGIApp:
-    app = Starlette(routes=api.ROUTES, exception_handlers={HTTPException: api.explain})
+    routes = [*api.ROUTES, *page_routes()]
+    app = Starlette(routes=routes, exception_handlers={HTTPException: api.explain})
     app.state.daemon = daemon
     return http.guarded(app, token, open_paths=("/healthz", "/readyz")) if token else app
 

@@ -1,0 +1,149 @@
+"""All that the page draws for one asset: a pure function, for a worker to run."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import orjson
+
+from connectors.store import Row
+from filters.arrays import Floats
+from filters.draws import RandomDraws
+from twin.daemon import trail
+from twin.daemon.page.densities import prior_and_posterior
+from twin.daemon.page.panels import Panel, panels_of
+from twin.model import Model
+from twin.model.structure import roles
+from twin.prognosis.forecast import future_of, project
+from twin.tracking.belief import Belief
+from twin.tracking.conditions import Conditions
+from twin.tracking.legs import generator
+from twin.tracking.readings import FAILED, NOTHING_FOUND, REPLACED
+from twin.tracking.stepping import StiffnessError
+from twin.tracking.tracker import Tracker
+
+Json = dict[str, Any]
+
+SAMPLES = 1000
+_POINTS = 48
+_FAN = {"p05": 0.05, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p95": 0.95}
+_DRAWING = 7
+
+
+class Snapshot(NamedTuple):
+    """What the store holds of one asset."""
+
+    model: Model
+    checkpoint: bytes
+    estimate: bytes
+    readings: Sequence[Row]
+    """The latest sensor readings, and events."""
+    history: Sequence[tuple[Any, ...]]
+    """The clock, the RUL's quantiles and the trail point of past estimates."""
+
+
+def detail(snapshot: Snapshot) -> bytes:
+    """Give the JSON of /page/detail. A number that is not finite is written as null."""
+    model, estimate = snapshot.model, orjson.loads(snapshot.estimate)
+    tracker = Tracker.from_bytes(model, snapshot.checkpoint)
+    belief = tracker.belief()
+    rng = generator(tracker.seed, belief.legs, _DRAWING)
+    conditions, cloud = future_of(model, belief), belief.sample(model.network, rng, SAMPLES)
+    panels = panels_of(model.network)
+    reach = _reach(model, belief, estimate)
+    clocks = np.linspace(belief.clock, belief.clock + reach, _POINTS if reach else 1).tolist()
+    ahead = np.array(list(_ahead(conditions, cloud, panels, clocks, rng)) if panels else [])
+    past = [(clock, orjson.loads(point)) for clock, *_, point in snapshot.history]
+    whole = {
+        "estimate": estimate,
+        "description": model.spec.description,
+        "clock_name": model.clock.name,
+        "horizon": model.clock.horizon,
+        "panels": [
+            _panel(panel, snapshot.readings, past)
+            | {"fan": _fan(panel, clocks, ahead[:, 0, at], ahead[:, 1, at])}
+            for at, panel in enumerate(panels)
+        ],
+        "events": [
+            {"clock": clock, "name": signal.removeprefix("!").replace(":", " ")}
+            for clock, signal, _ in snapshot.readings
+            if signal.startswith((FAILED, REPLACED))
+        ],
+        "history": _columns(("clock", "p05", "p50", "p95"), [row[:4] for row in snapshot.history]),
+        "parameters": prior_and_posterior(model, conditions, cloud, belief.clock, rng),
+        "graph": [
+            role._asdict() | {"members": model.network.agents[role.name].members}
+            for role in roles(model.network)
+            if role.group
+        ],
+    }
+    return orjson.dumps(whole, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def _reach(model: Model, belief: Belief, estimate: Json) -> float:
+    """Look a little past the last quantile of the RUL that lies within the horizon."""
+    rul, horizon = estimate["rul"], model.clock.horizon
+    for key, beyond in (("p95", 1.1), ("p50", 1.5), ("p05", 2.0)):
+        if rul[key] is not None:
+            return float(min(rul[key] * beyond, horizon))
+    return min(horizon, belief.clock or horizon)
+
+
+def _ahead(
+    conditions: Conditions,
+    cloud: Floats,
+    panels: Sequence[Panel],
+    clocks: Sequence[float],
+    rng: np.random.Generator,
+) -> Iterator[Floats]:
+    """Give, clock by clock, every panel's samples and then those of its limit."""
+    nodes = [each.value for each in panels] + [each.limit or each.value for each in panels]
+
+    def sampled(cloud: Floats, clock: float) -> Floats:
+        with np.errstate(all="ignore"):
+            rows = conditions.moment(nodes, clock)(cloud, RandomDraws(rng, SAMPLES))
+        return rows.reshape(2, len(panels), SAMPLES)
+
+    yield sampled(cloud, clocks[0])
+    with suppress(StiffnessError):  # A law need not hold past failure. The fan then ends early.
+        for start, stop in pairwise(clocks):
+            cloud = project(conditions, cloud, [start, stop], rng)[-1]
+            yield sampled(cloud, stop)
+
+
+def _fan(panel: Panel, clocks: Sequence[float], values: Floats, limits: Floats) -> Json:
+    """A sample that blew up counts as beyond all others, on the side of failure."""
+    values = np.where(np.isnan(values), -math.inf if panel.falls else math.inf, values)
+    levels = np.quantile(values, list(_FAN.values()), axis=1, method="inverted_cdf")
+    fan = {"clock": clocks[: len(values)], **dict(zip(_FAN, levels.tolist(), strict=True))}
+    if panel.limit is not None:
+        fan["limit"] = np.quantile(limits[0], [0.05, 0.5, 0.95], method="inverted_cdf").tolist()
+    return fan
+
+
+def _panel(panel: Panel, readings: Sequence[Row], past: Sequence[tuple[float, Json]]) -> Json:
+    scale = 100 if panel.shows == "monitor" else 1
+    trailed = [
+        (clock, *(None if value is None else value * scale for value in point[panel.name]))
+        for clock, point in past
+        if panel.name in point
+    ]
+    own = [(clock, value) for clock, signal, value in readings if signal in panel.sensors]
+    return {
+        "name": panel.name,
+        "shows": panel.shows,
+        "unit": panel.unit,
+        "sensors": panel.sensors,
+        "monitor": panel.monitor,
+        "falls": panel.falls,
+        "past": _columns(("clock", *trail.FIGURES), trailed),
+        "readings": _columns(("clock", "value"), [row for row in own if row[1] != NOTHING_FOUND]),
+        "nothing_found": [clock for clock, value in own if value == NOTHING_FOUND],
+    }
+
+
+def _columns(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> Json:
+    return {name: [row[at] for row in rows] for at, name in enumerate(names)}

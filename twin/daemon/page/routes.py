@@ -1,0 +1,123 @@
+"""The page's routes. Only its own scripts read /page/, so these may change with it."""
+
+import asyncio
+import logging
+from importlib.resources import files
+from os import PathLike, stat_result
+
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import FileResponse, JSONResponse, Response
+from starlette.routing import BaseRoute, Mount, Route
+from starlette.staticfiles import StaticFiles
+from starlette.types import Scope
+
+from connectors.store import Cache, Database, Journal
+from twin.daemon.api import JSON, daemon_of
+from twin.daemon.awaiting import TaskError, awaited
+from twin.daemon.fleet import Asset
+from twin.daemon.page.detail import Snapshot, detail
+from twin.daemon.service import Daemon
+
+log = logging.getLogger(__name__)
+
+STATIC = str(files("twin.daemon.page") / "static")
+MOST_READINGS = 2000
+_DETAILS_KEPT = 16
+_TYPES = {"js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
+HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+        "require-trusted-types-for 'script'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-cache",
+}
+
+
+def page_routes() -> list[BaseRoute]:
+    return [
+        Route("/", index),
+        Route("/page/status", status),
+        Route("/page/detail", Details().serve),
+        Mount("/page", _Files(directory=STATIC)),
+    ]
+
+
+async def index(request: Request) -> Response:
+    return FileResponse(f"{STATIC}/index.html", headers=HEADERS)
+
+
+async def status(request: Request) -> Response:
+    daemon = daemon_of(request)
+    entries = zip(daemon.kinds, daemon.config.models, strict=True)
+    about = {
+        "problems": daemon.problems,
+        "simulated": [kind.model.name for kind, entry in entries if entry.simulated],
+        "topic": daemon.config.sources[0].topic,
+    }
+    return JSONResponse(about, headers=HEADERS)
+
+
+class Details:
+    """Computes one detail at a time, so that viewers, however many, hold only one worker."""
+
+    def __init__(self) -> None:
+        self._turn = asyncio.Lock()
+        self._kept: dict[str, tuple[bytes, bytes]] = {}
+
+    async def serve(self, request: Request) -> Response:
+        # The asset is in the query, because a browser would resolve one named ".." in a path.
+        daemon = daemon_of(request)
+        asset = daemon.fleet.get(request.query_params.get("asset", ""))
+        if asset is None or asset.estimate is None:
+            cause = "This asset has no estimate yet." if asset else "There is no such asset."
+            raise HTTPException(404, cause)
+        async with self._turn:
+            if await request.is_disconnected():
+                return Response(status_code=204)
+            estimate = asset.estimate
+            basis, body = self._kept.pop(asset.name, (None, b""))
+            if basis != estimate:
+                body = await _compute(daemon, asset, estimate)
+            self._kept[asset.name] = estimate, body
+            if len(self._kept) > _DETAILS_KEPT:
+                del self._kept[next(iter(self._kept))]
+        return Response(body, media_type=JSON, headers=HEADERS)
+
+
+async def _compute(daemon: Daemon, asset: Asset, estimate: bytes) -> bytes:
+    model, checkpoint = asset.kind.model, await daemon.checkpoint(asset)
+
+    def gather(database: Database) -> Snapshot:
+        journal = Journal(database)
+        if checkpoint is None or (row := journal.asset(asset.name)) is None:
+            raise HTTPException(503, "This asset's belief is being rebuilt.")
+        readings = journal.latest(row, list(model.sensors), MOST_READINGS)
+        return Snapshot(model, checkpoint, estimate, readings, Cache(database).history(row.id))
+
+    snapshot = await daemon.read(gather)
+    try:
+        return await awaited(daemon.pool, detail, snapshot)
+    except TaskError as error:
+        log.warning("cannot draw the charts: %s", error, extra={"asset": asset.name})
+        raise HTTPException(503, "The charts could not be drawn. The log says why.") from None
+
+
+class _Files(StaticFiles):
+    """States each file's type, which browsers insist on for modules and systems get wrong."""
+
+    def file_response(
+        self,
+        full_path: str | PathLike[str],
+        stat_result: stat_result,
+        scope: Scope,
+        status_code: int = 200,
+    ) -> Response:
+        response = super().file_response(full_path, stat_result, scope, status_code)
+        response.headers.update(HEADERS)
+        if kind := _TYPES.get(str(full_path).rpartition(".")[2]):
+            response.headers["Content-Type"] = f"{kind}; charset=utf-8"
+        return response

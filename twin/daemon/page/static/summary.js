@@ -1,0 +1,100 @@
+// The head of an asset's view: how it stands, what to do, and whether to trust it.
+
+import { html, tag } from "./dom.js";
+import * as words from "./format.js";
+import { STANDINGS, isDoubtful, standing } from "./risk.js";
+
+export function summary(asset) {
+  const state = standing(asset);
+  const facts = [`Model ${asset.model}`];
+  if (asset.rul) {
+    facts.push(`at ${words.usage(asset.clock, asset.clock_unit, 9)}`);
+    facts.push(`${words.number(asset.readings, 12)} reading${asset.readings === 1 ? "" : "s"}`);
+  }
+  return [
+    html("header", { class: "title" },
+      html("h1", {}, html("bdi", {}, asset.asset)),
+      tag(`standing ${state}`, STANDINGS[state]),
+      asset.simulated && tag("simulated", "simulated"),
+      html("p", {}, facts.join(" · ")),
+    ),
+    asset.rul && html("div", { class: "tiles" }, tiles(asset, state)),
+    health(asset),
+  ];
+}
+
+function tile(id, label, figure, ...notes) {
+  return html("section", { class: `tile ${id}` },
+    html("h2", {}, label),
+    html("strong", {}, figure),
+    notes.map((note) => note && html("p", {}, note)),
+  );
+}
+
+function tiles(asset, state) {
+  const { advice, clock_unit: unit } = asset;
+  const [risk, certainty] = words.chance(advice.mission);
+  const mission = `Failure within ${words.usage(advice.mission.usage, unit)}`;
+  const isRisky = advice.mission.probability > advice.risk_limit;
+  return [
+    remaining(asset, state),
+    tile(`risk ${isRisky ? "critical" : ""}`, mission, risk, certainty, laterRisk(asset, state)),
+    inspection(advice, unit),
+    "replace_in" in advice && replacement(advice, unit),
+  ];
+}
+
+function remaining({ rul, advice, clock_unit: unit }, state) {
+  const label = "Remaining useful life";
+  if (state === "spent") return tile("rul", label, "None", "It has reached its limit, or failed");
+  if (rul.p05 == null) return tile("rul", label, "Past horizon", "Longer than the model looks ahead");
+  const { p05, p50, p95 } = advice.dates ?? {};
+  const range = p05 && (p95 ? `${words.date(p05)} – ${words.date(p95)}` : `after ${words.date(p05)}`);
+  return tile("rul", label,
+    rul.p50 == null ? "Past horizon" : words.usage(rul.p50, unit),
+    `90 % interval: ${words.withUnit(words.interval(rul), unit)}`,
+    range && `At the present pace: ${p50 ? `${words.date(p50)} (${range})` : range}`,
+  );
+}
+
+function laterRisk({ advice, clock_unit: unit }, state) {
+  const within = words.usage(advice.warning.usage, unit);
+  return state !== "spent" && `Within ${within}: ${words.chance(advice.warning)[0]}`;
+}
+
+function inspection({ inspect_within: within, risk_limit: limit, dates, note }, unit) {
+  if (within == null) return tile("inspect", "Inspect within", "Unknown", note);
+  const accepted = words.percent(limit);
+  if (within === 0) {
+    return tile("inspect", "Inspect", "Now", `No further use keeps the risk under ${accepted}`);
+  }
+  return tile("inspect", "Inspect within",
+    words.safeUsage(within, unit),
+    `Keeps the chance of failure under ${accepted}`,
+    dates?.inspect_by && `By ${words.date(dates.inspect_by)}`,
+  );
+}
+
+function replacement({ replace_in: wait, dates }, unit) {
+  if (wait == null) return tile("replace", "Replace", "On failure", "No earlier time is cheaper");
+  return tile("replace", wait ? "Replace in" : "Replace",
+    wait ? words.safeUsage(wait, unit) : "Now",
+    "The lowest expected cost for its life",
+    wait > 0 && dates?.replace_on && `On ${words.date(dates.replace_on)}`,
+  );
+}
+
+const VERDICTS = {
+  ok: "The estimate is healthy: the readings and the filters give no cause to doubt it.",
+  pending: "Readings have arrived, and the first estimate is on its way.",
+  warning: "Treat this estimate with care.",
+  error: "This estimate is out of date.",
+};
+
+function health(asset) {
+  const { status, reasons } = asset.health;
+  return html("div", { class: `health ${isDoubtful(asset) ? "doubtful" : status}` },
+    html("p", {}, VERDICTS[status]),
+    reasons.length > 0 && html("ul", {}, reasons.map((reason) => html("li", {}, reason))),
+  );
+}
