@@ -11,7 +11,19 @@ from scipy import special, stats
 from twin.learning.life.fit import Fit
 from twin.learning.life.likelihood import WEIBULL, Floats, Stress
 
-_TAKEN = {"level", "shape", "scale", "endurance", "exposure", "worn_out", "clock", "phase", "pi"}
+_TAKEN = {
+    "level",
+    "shape",
+    "scale",
+    "endurance",
+    "exposure",
+    "worn_out",
+    "working",
+    "age",
+    "clock",
+    "phase",
+    "pi",
+}
 
 
 def natural(best: Fit, draws: Floats) -> tuple[Floats, Floats, Floats]:
@@ -64,6 +76,7 @@ def model_file(
         },
         "derived": {"scale": f"{np.exp(age):.7g} * exp({location} / shape)"},
         "states": {"exposure": {"initial": 0, "rate": "1 / scale"}},
+        "sensors": {"working": {"reads": "bernoulli(exposure < endurance ** (1 / shape))"}},
         "monitors": {"worn_out": {"fails_when": "exposure >= endurance ** (1 / shape)"}},
     }
     meaning = (

@@ -102,7 +102,9 @@ def _notes(best: Fit) -> list[str]:
     except InputError:
         return notes
     if gain > 2:
-        notes.append(f"A {other.name} fits better: its log likelihood is higher by {gain:.1f}.")
+        notes.append(
+            f"{other.name.title()} fits better: its log likelihood is higher by {gain:.1f}."
+        )
     return notes
 
 

@@ -59,7 +59,7 @@ class Usage:
         if spec.future == "hold" and name in self.latest:
             leaves, last = Leaves(name), self.latest[name]
             value = leaves.given("mean", last) + spec.noise * leaves.unknown("mean")
-            return Future(value, leaves.values, {"family": "hold", "mean": last})
+            return Future(value, leaves.values, {"family": "hold", "mean": last, "sd": spec.noise})
         futures = [self._record(network, prior).future(prior) for prior in priors_of(network, name)]
         if len(futures) == 1:
             return futures[0]
