@@ -15,7 +15,8 @@ class TaskError(Exception):
 async def awaited(pool: Executor, function: Callable[..., T], *arguments: Any) -> T:
     """Run a function on a worker. A task that the cluster cancels does not cancel the caller."""
     try:
-        return await asyncio.wrap_future(pool.submit(function, *arguments))
+        # Submitting may start a process or reconnect to a cluster, so it too is kept off the loop.
+        return await asyncio.wrap_future(await asyncio.to_thread(pool.submit, function, *arguments))
     except (Exception, asyncio.CancelledError) as error:
         if (caller := asyncio.current_task()) and caller.cancelling():
             raise asyncio.CancelledError from None

@@ -42,14 +42,16 @@ class Checker:
         else:
             self._due.pop(asset, None)
 
-    async def run(self) -> None:
+    async def run(self, seat: asyncio.Lock) -> None:
+        """Take turns with the lane that has the same `seat`, so that no other lane is held up."""
         while True:
             while not self._due:
                 self._stirred.clear()
                 await self._stirred.wait()
             del self._due[asset := next(iter(self._due))]
-            began = time.monotonic()
-            await self._check(asset)
+            async with seat:
+                began = time.monotonic()
+                await self._check(asset)
             await asyncio.sleep((time.monotonic() - began) * (1 / self._share - 1))
 
     async def _check(self, asset: Asset) -> None:

@@ -23,6 +23,9 @@ from twin.daemon.service import Daemon
 ALL_SENT = "All sent (Ctrl-C stops)"
 STREAM_SECONDS = 60.0
 GRACE_SECONDS = 120.0
+WORKERS = 3
+"""One more than usual, for drawing the simulated assets."""
+
 ROUNDS = 13
 """A round is one inspection of each Alloy-A specimen, and a like share of the others' lives."""
 
@@ -40,7 +43,13 @@ async def run(duration: float | None, listen: str | None, http: str | None) -> N
     stop = stop_on_signals()
     logs.configure(Log(level="warning", format="text"))
     with TemporaryDirectory(prefix="twin-demo-") as state:
-        options = {"models": MODELS, "state": state, "mqtt.listen": listen, "http.listen": http}
+        options: dict[str, object] = {
+            "models": MODELS,
+            "state": state,
+            "mqtt.listen": listen,
+            "http.listen": http,
+        }
+        options["work.workers"] = WORKERS
         async with running(load_config(None, options)) as daemon:
             show = _Show(daemon)
             duties = [

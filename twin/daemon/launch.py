@@ -1,6 +1,7 @@
 """Opens what a daemon needs, runs it, and closes it all again."""
 
 import asyncio
+import gc
 import logging
 import secrets
 import signal
@@ -15,8 +16,9 @@ from starlette.types import ASGIApp
 from connectors import http
 from connectors.address import Address
 from connectors.broker import EmbeddedBroker, embedded_broker
+from connectors.errors import InputError
 from connectors.mqtt import Endpoint
-from connectors.store import Database, open_store
+from connectors.store import Database, StoreError, open_store
 from twin.daemon import api
 from twin.daemon.config import Config
 from twin.daemon.kinds import Kinds
@@ -31,6 +33,9 @@ async def run(config: Config) -> None:
     """Run a daemon until SIGTERM or Ctrl-C."""
     stop = stop_on_signals()
     async with running(config):
+        # A group of messages is thousands of objects, which would set off many collections.
+        gc.freeze()
+        gc.set_threshold(50_000)
         await stop.wait()
     log.info("stopped")
 
@@ -48,9 +53,7 @@ async def running(config: Config) -> AsyncIterator[Daemon]:
     kinds, token = Kinds(config), config.http.token()
     with ExitStack() as stack:
         database = stack.enter_context(open_store(config.state))
-        with database.transaction():
-            kinds.adopt(database)
-            client_id = _client_id(database)
+        client_id = _prepare(database, kinds)
         listener = stack.enter_context(http.listen(Address.parse(config.http.listen)))
         broker = None
         if config.mqtt.broker:
@@ -83,10 +86,15 @@ def _application(daemon: Daemon, token: str | None) -> ASGIApp:
     return http.guarded(app, token, open_paths=("/healthz", "/readyz")) if token else app
 
 
-def _client_id(database: Database) -> str:
-    """Tie the broker's session to the state folder, so that two daemons do not share one."""
+def _prepare(database: Database, kinds: Kinds) -> str:
+    """Fit the store to the models, and give a client id that only this state folder has."""
     client_id: str = database.setting("client_id", f"twin-{secrets.token_hex(6)}")
-    database.remember("client_id", client_id)
+    try:
+        with database.transaction():
+            kinds.adopt(database)
+            database.remember("client_id", client_id)
+    except StoreError as error:
+        raise InputError(f"{database.path}: cannot write: {error}. Is the disk full?") from None
     return client_id
 
 

@@ -93,6 +93,7 @@ class Recorder:
                     done.counts["redelivered"] += 1
                     continue
                 receipts.append(digest)
+                seen.add(digest)
             if isinstance(content, str):
                 done.rejections.append((message.topic, content))
                 continue

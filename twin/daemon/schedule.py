@@ -92,7 +92,7 @@ class Schedule:
         """Try again later, in a task of its own. Give the number of failures in a row."""
         standing = self._standings[turn.asset]
         standing.running, standing.cost = None, math.inf
-        standing.rested_at = time.monotonic() + min(0.25 * 4 ** min(standing.failures, 9), 3600)
+        standing.rested_at = time.monotonic() + min(0.25 * 4 ** min(standing.failures, 9), 300)
         standing.failures += 1
         standing.due = standing.due or turn._replace(urgent=False)
         self._enqueue(turn.asset)

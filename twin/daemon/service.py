@@ -110,8 +110,9 @@ class Daemon:
             self.metrics,
         )
         limits = (self._spare_time if n == 1 else lambda: math.inf for n in range(self.pool.size))
-        others = self._link.run(), self._record(), self._forget_alerts(), self._checker.run()
-        return [*others, *map(updater.lane, limits)]
+        seats = [asyncio.Lock() for _ in range(self.pool.size)]
+        computing = [*map(updater.lane, seats, limits), self._checker.run(seats[0])]
+        return [self._link.run(), self._record(), self._forget_alerts(), *computing]
 
     def _spare_time(self) -> float:
         """Keep one lane nearly free, for inspections, and leave its core to intake when busy."""

@@ -1,5 +1,6 @@
 """Keeps the workers busy bringing estimates up to date."""
 
+import asyncio
 import logging
 import time
 from collections.abc import Callable, Sequence
@@ -39,12 +40,13 @@ class Updater:
         self._checker = checker
         self._metrics = metrics
 
-    async def lane(self, longest: Callable[[], float]) -> None:
+    async def lane(self, seat: asyncio.Lock, longest: Callable[[], float]) -> None:
         """Run one task at a time, taking routine ones only if they are shorter than `longest`."""
         while True:
-            if turns := self._schedule.take(longest()):
-                await self._update({turn.asset.name: turn for turn in turns})
-            else:
+            async with seat:
+                if turns := self._schedule.take(longest()):
+                    await self._update({turn.asset.name: turn for turn in turns})
+            if not turns:
                 self._schedule.stirred.clear()
                 await self._schedule.stirred.wait()
 

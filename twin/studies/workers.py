@@ -15,29 +15,35 @@ T = TypeVar("T")
 
 
 class Workers(Executor):
-    """An executor that knows how many tasks it runs at once, and outlives a crashed process.
+    """An executor that knows how many tasks it runs at once, and outlives a crash.
 
-    The tasks that were running at a crash fail with `BrokenExecutor`; later ones get a new pool.
+    The tasks that were running when a local process or the scheduler died fail; later ones get
+    new processes, or a new connection.
     """
 
-    def __init__(self, start: Callable[[], Executor], size: int) -> None:
-        self.size = size
+    def __init__(self, start: Callable[[], "_Processes | _Cluster"], size: int | None) -> None:
         self._start = start
         self._pool = start()
+        self._lock = threading.Lock()
+        self._is_shut = False
+        self.size = size or self._pool.size
 
     def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
-        try:
-            return self._pool.submit(fn, *args, **kwargs)
-        except BrokenExecutor:
-            self._pool.shutdown(wait=False)
-            self._pool = self._start()
-            return self._pool.submit(fn, *args, **kwargs)
+        with self._lock:
+            if self._is_shut:
+                raise RuntimeError("the workers have been shut down")
+            try:
+                return self._pool.submit(fn, *args, **kwargs)
+            except BrokenExecutor:
+                broken, self._pool = self._pool, self._start()
+                broken.stop()
+                return self._pool.submit(fn, *args, **kwargs)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         """Stop at once. Tasks are pure functions, so nothing is gained by letting them finish."""
-        for process in list((getattr(self._pool, "_processes", None) or {}).values()):
-            process.kill()
-        self._pool.shutdown(wait=wait and isinstance(self._pool, ProcessPoolExecutor))
+        with self._lock:
+            self._is_shut = True
+            self._pool.stop()
 
 
 @contextmanager
@@ -47,15 +53,8 @@ def executor(cluster: str | None = None, workers: int | None = None) -> Iterator
     Tasks must be module-level functions of picklable arguments. Local processes are spawned, so a
     script that calls this needs the usual `if __name__ == "__main__":` guard.
     """
-    if cluster is None:
-        size = workers or cores()
-        with Workers(lambda: _local_pool(size), size) as pool:
-            yield pool
-        return
-    with _connect(cluster) as client:
-        size = workers or max(2, sum(client.nthreads().values()))
-        with Workers(lambda: client.get_executor(pure=False), size) as pool:
-            yield pool
+    with Workers(lambda: _Cluster(cluster) if cluster else _Processes(workers), workers) as pool:
+        yield pool
 
 
 def cores() -> int:
@@ -65,9 +64,16 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
-def _local_pool(size: int) -> Executor:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    return ProcessPoolExecutor(size, multiprocessing.get_context("spawn"), _follow_parent)
+class _Processes(ProcessPoolExecutor):
+    def __init__(self, size: int | None) -> None:
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        self.size = size or cores()
+        super().__init__(self.size, multiprocessing.get_context("spawn"), _follow_parent)
+
+    def stop(self) -> None:
+        for process in list((self._processes or {}).values()):
+            process.kill()
+        self.shutdown()
 
 
 def _follow_parent() -> None:
@@ -82,15 +88,27 @@ def _follow_parent() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError('--cluster needs Dask. Install it: pip install "twin[cluster]"') from None
-    try:
-        return Client(address, timeout=15, set_as_default=False)  # type: ignore[no-untyped-call]
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"--cluster {address}: no Dask scheduler answers there ({error}). "
-            "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
-        ) from None
+class _Cluster:
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError('--cluster needs Dask: pip install "twin[cluster]"') from None
+        dask: Any = distributed
+        try:
+            self._client = dask.Client(address, timeout=15, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"--cluster {address}: no Dask scheduler answers there ({error}). "
+                "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
+            ) from None
+        self._executor: Executor = self._client.get_executor(pure=False)
+        self.size: int = max(2, sum(self._client.nthreads().values()))
+
+    def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
+        if self._client.status != "running":
+            raise BrokenExecutor("the scheduler has gone")
+        return self._executor.submit(fn, *args, **kwargs)
+
+    def stop(self) -> None:
+        self._client.close()
