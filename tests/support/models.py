@@ -36,5 +36,9 @@ def quantiles(samples):
     return np.quantile(samples, [0.05, 0.5, 0.95], method="inverted_cdf")
 
 
+IDLE_SENSOR = '[sensors.idle]\nreads = "normal(0, 1)"\nstuck_after = 0\n'
+"""Its readings say nothing, but each one ends an update."""
+
+
 def aged(clock):
     return (clock, "!aged", 0)

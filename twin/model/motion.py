@@ -22,6 +22,7 @@ from twin.model.nodes import (
 from twin.model.persistence import extra_variance, is_lasting
 from twin.model.precision import quickened
 from twin.model.program import STATIC, Program, Tier
+from twin.model.traits import is_smooth
 
 ROW_WEIGHTS = leaf(Kind.READING, "")
 
@@ -73,14 +74,16 @@ class Motion:
         self.noisy_rows = [network.flows.index(name) for name in scatter]
         slices = {"tick": [network.mission.at_clock(node) for node in network.ticked(inputs)]}
         slope = [*map(self._rate, network.flows), *map(self._hazard, network.jumps)]
-        noise = [pair[side] for side in (0, 1) for pair in scatter.values()]
+        own, loads = ([pair[side] for pair in scatter.values()] for side in (0, 1))
+        if not exact:
+            slope, own = [quickened(node) for node in slope], [quickened(node) for node in own]
+            loads = [quickened(node, is_noise=True) for node in loads]
+        noise = own + loads
         outputs = {
             name: [self._drawn(rename(node, Kind.MODE, Kind.STATE)) for node in nodes]
             for name, nodes in {**slices, **(extras or {})}.items()
         }
-        outputs["slope"] = slope if exact else [quickened(node) for node in slope]
-        outputs["scatter"] = noise if exact else [quickened(node) for node in noise]
-        self.program = Program(outputs, _TIERS)
+        self.program = Program(outputs | {"slope": slope, "scatter": noise}, _TIERS)
         self.is_timeless = not leaves_of(slope + noise, Kind.CLOCK)
         self.is_additive = not leaves_of(noise, Kind.CLOCK, Kind.STATE)
         self.unknowns = self.program.leaves(Kind.UNKNOWN)
@@ -94,7 +97,10 @@ class Motion:
         network = self.network
         if key not in network.agents[name].formulas:
             return []
-        return network.mission.by_phase(network.resolve(network.formula(name, key), self._inputs))
+        law = network.resolve(network.formula(name, key), self._inputs)
+        # Saying that a jump is never negative lets a power of it split into one term, not two.
+        jumps = map(network.value, network.jumps)
+        return network.mission.by_phase(substitute(law, {j: call(ops.ABS, j) for j in jumps}))
 
     def _drawn(self, node: Node) -> Node:
         return node if self.sampling is Sampling.AVERAGED else rename(node, Kind.DRAW, Kind.HELD)
@@ -123,8 +129,8 @@ class Motion:
         return self._unless_resting(name, where(fired, 0, call(ops.MAX, hazard, 0)))
 
     def _mean_hazard(self, law: Node) -> Node:
-        """Average the chance of firing in a slice: a hazard that is huge but rare fires rarely."""
-        if self.sampling is not Sampling.AVERAGED or not law.names(Kind.DRAW):
+        """Average the chance of firing in a slice: a huge hazard past a rare load fires rarely."""
+        if self.sampling is not Sampling.AVERAGED or is_smooth(law, leaves_of([law], Kind.DRAW)):
             return self._mean(law)
         step = self.network.clock.step
         chance = self._mean(-call(ops.EXPM1, law * -step))

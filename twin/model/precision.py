@@ -54,6 +54,11 @@ _PASSES_ON = {
     ops.MULTIPLY: (0, 1),
     ops.DIVIDE: (0, 1),
     ops.NEGATE: (0,),
+    ops.ABS: (0,),
+    ops.EXPM1: (0,),
+    ops.LOG1P: (0,),
+    ops.MIN: (0, 1),
+    ops.MAX: (0, 1),
     ops.SQRT: (0,),
     ops.POWER: (0,),
     ops.WHOLE_POWER: (0,),
@@ -63,14 +68,16 @@ _PASSES_ON = {
 """The arguments whose relative error an operation hands on without magnifying it much."""
 
 
-def quickened(root: Node) -> Node:
+def quickened(root: Node, *, is_noise: bool = False) -> Node:
+    """Give the quick form of an expression. In a random deviation, a difference is harmless too."""
     quick: dict[Node, Node] = {}
     for node in walk([root]):
         if node.operation is None:
             quick[node] = node
             continue
         safe = _PASSES_ON.get(node.operation, ())
-        if node.operation is ops.ADD and is_nonnegative(node):
+        is_sum = node.operation in (ops.ADD, ops.SUBTRACT)
+        if is_sum and (is_noise or is_nonnegative(node)):
             safe = (0, 1)
         args = (quick[arg] if at in safe else arg for at, arg in enumerate(node.args))
         quick[node] = call(_QUICK.get(node.operation, node.operation), *args)

@@ -132,6 +132,13 @@ def stack(results: Sequence[Any], size: int) -> Floats:
     return rows
 
 
+def as_rows(results: Sequence[Any]) -> Floats:
+    """Stack results for reading only, as one column if none differs between particles."""
+    if len(results) == 1:
+        return np.asarray(results[0], float).reshape(1, -1)
+    return stack(results, max(map(np.size, results), default=1))
+
+
 class Formula:
     """Expressions compiled to be run in one go."""
 

@@ -140,8 +140,9 @@ class Race:
             longest = np.minimum(longest, np.maximum(overload.LONGEST_STEP * covered, self.step))
         walk.span = np.maximum(np.minimum(walk.span, longest), least)
         walk.flags = self.limits.flags(standing)
+        walk.floor = np.maximum(FINEST * covered, least)
         attempt = walk.attempt()
-        accepted, span = walk.accepts(attempt, np.maximum(FINEST * covered, least))
+        accepted, span = walk.accepts(attempt)
         reach, wobble = self._reach(attempt, margins)
         fine = np.maximum(_LOCATED_TO * covered, least)
         accepted = (

@@ -2,7 +2,7 @@
 
 The scheme is the three-stage Runge-Kutta method of Shu and Osher, with the noise placed in its
 stages as in Roessler's (2010) schemes: third order without noise, and weak second order with
-additive noise. A step is judged before its real noise is looked at, so rejection adds no bias.
+additive noise. A step is judged on a stand-in for its noise, so rejection does not thin the tails.
 """
 
 from typing import Any, NamedTuple
@@ -14,7 +14,8 @@ from filters.draws import Draws
 from twin.model.averaging import STRATUM_WEIGHTS
 from twin.model.motion import Motion
 from twin.model.nodes import CLOCK, SPAN, START, Node
-from twin.model.program import Frame, Tier, stack
+from twin.model.program import Frame, Tier, as_rows, stack
+from twin.tracking.noise import Noise
 
 TOLERANCE = 0.25
 """The share by which a rate may change within one step."""
@@ -24,7 +25,8 @@ FINEST = 1e-3
 """The least step, as a share of the time covered. It bounds the work at a jump or a blow-up."""
 MOST_STEPS = 200_000
 _LARGEST_STATE = 1e100
-_PROBE = 0.75**0.5
+_BRIEF = 100
+"""Steps of up to this many floors get leeway."""
 _SLIGHT = 0.02
 """The change in a rate under which two stages are as good as three."""
 _NO_ERROR, _ALL = np.zeros(1), np.ones(1, bool)
@@ -48,15 +50,6 @@ class Attempt(NamedTuple):
     unstable: Mask | None
 
 
-class _Opening(NamedTuple):
-    """The noisy flows at the start of a step."""
-
-    own: Floats
-    loads: Floats
-    signs: Floats
-    kick: Floats
-
-
 class Walk:
     """Particles on their way through time. A state that has blown up is NaN.
 
@@ -68,6 +61,8 @@ class Walk:
     ) -> None:
         self.motion, self.frame, self.states, self.draws = motion, frame, states, draws
         self.clock, self.span = np.array([clock], float), np.array([span], float)
+        self.floor = FINEST * self.span
+        """The span at which a step is taken whatever its error."""
         self.flags: dict[Node, Any] = {}
         self.flows = len(motion.network.flows)
         self._budgets = stack(
@@ -80,44 +75,49 @@ class Walk:
         return {**dict(zip(self.motion.network.state_leaves, states, strict=False)), CLOCK: clock}
 
     def attempt(self) -> Attempt:
+        """Try a step: in two stages if the rates hardly change, and else in three."""
         self._begin_step()
-        flows, span, motion = self.flows, self.span, self.motion
-        start, end = self.states[:flows], self.clock + span
-        first = self._run("slope", start, self.clock)
-        probe, opening = start + first[:flows] * span, None
-        if motion.noisy:
-            opening = self._open_noise(start)
-            probe += _PROBE * opening.kick
-        second = self._run("slope", probe, end)
-        probed = self._scatter(probe, end)[0] if opening and not motion.is_additive else None
-        both, bend = first + second, second - first
-        is_short = motion.is_timeless and _is_slight(bend, first)
-        if is_short and opening and probed is not None:
-            is_short = _is_slight(probed - opening.own, opening.own)
-        bend = bend * span
-        if is_short:
-            noise = opening and self._widen(opening.own * self._normals() + opening.loads)
-            return self._finished(both * (span / 2), bend, noise, opening, _NO_ERROR, None)
+        start, span = self.states[: self.flows], self.span
+        first = self._slope(start, self.clock)
+        ahead = start + first[: self.flows] * span
+        noise = (
+            Noise(self.motion, self.draws, start, self.clock, span, self._scatter)
+            if self.motion.noisy
+            else None
+        )
+        second = self._slope(noise.probe(ahead, 1) if noise else ahead, self.clock + span)
+        change = second - first
+        is_short = self.motion.is_timeless and _is_slight(change, first)
+        if is_short and (not noise or noise.is_steady(_SLIGHT)):
+            moved, shock = (first + second) * (span / 2), noise and noise.plain()
+            return self._attempt(moved, change * span, shock, noise, _NO_ERROR, None)
+        return self._in_three_stages(first, second, ahead, noise)
 
-        change = np.abs(bend) + np.zeros(self.draws.size)
-        allowed = np.abs(first) * (TOLERANCE * span) + self._negligible(start)
-        middle, midway, noise = start + both[:flows] * (span / 4), self.clock + span / 2, None
-        if opening:
-            noise, unrest = self._close_noise(opening, probed, middle, midway)
-            change[motion.noisy_rows] += unrest
-            spread = self.draws.scale * np.abs(opening.own) + np.abs(opening.loads)
-            allowed[motion.noisy_rows] += TOLERANCE * spread
-            middle += 0.75 * noise
-        third = self._run("slope", middle, midway)
-        if not opening:
+    def _in_three_stages(
+        self, first: Floats, second: Floats, ahead: Floats, noise: Noise | None
+    ) -> Attempt:
+        start, span, unrest = self.states[: self.flows], self.span, np.zeros(self.draws.size)
+        if noise:
+            mirrored = self._slope(noise.probe(ahead, -1), self.clock + span)
+            second, unrest = (second + mirrored) / 2, unrest + np.abs(second - mirrored) / 2
+        both, bend = first + second, (second - first) * span
+        change, allowed = np.abs(bend) + unrest * span, self._allowed(first, bend, noise)
+        middle, shock = start + both[: self.flows] * (span / 4), None
+        if noise:
+            shock, unrest = noise.full(middle)
+            change[self.motion.noisy_rows] += unrest
+            middle += 0.75 * shock
+        third = self._slope(middle, self.clock + span / 2)
+        if not noise:
             change += np.abs(2 * third - both) * span
         moved = (both + 4 * third) * (span / 6)
         error = self._error(change / allowed, first, moved)
         unstable = np.asarray((first * second < 0).any(0)) if error.max() > ACCEPTED else None
-        return self._finished(moved, bend, noise, opening, error, unstable)
+        return self._attempt(moved, bend, shock, noise, error, unstable)
 
-    def accepts(self, attempt: Attempt, floor: Floats | float) -> tuple[Mask, Floats]:
+    def accepts(self, attempt: Attempt) -> tuple[Mask, Floats]:
         """Decide which particles take the step, and propose each one's next span."""
+        floor = self.floor
         if attempt.unstable is not None:
             finer = np.minimum(floor, self.motion.network.clock.step / 100)
             floor = np.where(attempt.unstable, finer, floor)
@@ -159,7 +159,10 @@ class Walk:
         self.frame = self.frame.subset(columns, self.draws.size)
         self.draws = self.draws.subset(columns)
         self.states, self._budgets = self.states[:, columns], self._budgets[:, columns]
-        self.clock, self.span = (a if len(a) == 1 else a[columns] for a in (self.clock, self.span))
+        self.clock, self.span, self.floor = (
+            each if len(each) == 1 else each[columns]
+            for each in (self.clock, self.span, self.floor)
+        )
 
     def _begin_step(self) -> None:
         self._steps += 1
@@ -177,67 +180,36 @@ class Walk:
             values |= zip(motion.strata, points, strict=True)
         self.frame.load(Tier.STEP, values)
 
-    def _run(self, output: str, flows: Floats, clock: Floats) -> Floats:
-        return _rows(self.frame.run(output, self.point(flows, clock)))
+    def _slope(self, flows: Floats, clock: Floats) -> Floats:
+        return as_rows(self.frame.run("slope", self.point(flows, clock)))
 
-    def _finished(
+    def _scatter(self, flows: Floats, clock: Floats) -> list[Any]:
+        return self.frame.run("scatter", self.point(flows, clock))
+
+    def _attempt(
         self,
         moved: Floats,
         bend: Floats,
-        noise: Floats | None,
-        opening: "_Opening | None",
+        shock: Floats | None,
+        noise: Noise | None,
         error: Floats,
         unstable: Mask | None,
     ) -> Attempt:
-        flows, kick = self.flows, opening and opening.kick
-        return Attempt(moved[:flows], bend[:flows], noise, kick, moved[flows:], error, unstable)
+        flows, kick = self.flows, noise and noise.kick
+        return Attempt(moved[:flows], bend[:flows], shock, kick, moved[flows:], error, unstable)
 
-    def _negligible(self, start: Floats) -> Floats:
-        """Give the changes too small to matter: in each flow, then in each cumulative hazard."""
-        flows = (1e-6 * self.draws.scale) * np.abs(start) + 1e-300
-        jumps = len(self._budgets)
-        return np.concatenate([flows, np.full((jumps, self.draws.size), 1e-4)]) if jumps else flows
-
-    def _scatter(self, flows: Floats, clock: Floats) -> tuple[Floats, Floats]:
-        """Give each noisy flow's own deviation over the step, and the loads' effect on it."""
-        results, root = self.frame.run("scatter", self.point(flows, clock)), np.sqrt(self.span)
-        half = len(results) // 2
-        return _rows(results[:half]) * root, _rows(results[half:]) * root
-
-    def _normals(self) -> Floats:
-        return _rows([self.draws.normal(name) for name in self.motion.noisy])
-
-    def _open_noise(self, start: Floats) -> "_Opening":
-        own, loads = self._scatter(start, self.clock)
-        signs = _rows([self.draws.sign(f"{name}#probe") for name in self.motion.noisy])
-        kick = own * signs
-        if self.motion.draws:
-            kick += np.where(signs < 0, -loads, loads)
-        return _Opening(own, loads, signs, self._widen(kick))
-
-    def _close_noise(
-        self, opening: "_Opening", probed: Floats | None, middle: Floats, midway: Floats
-    ) -> tuple[Floats, Floats | float]:
-        """Draw the step's real noise, and say by how much its size changes within the step."""
-        normals = self._normals()
-        if probed is None:
-            return self._widen(opening.own * normals + opening.loads), 0.0
-        own, loads = self._scatter(middle, midway)
-        noise = own * normals + loads
-        # How the noise answers to itself, apart from the drift, gives Milstein's term.
-        feedback = (probed + opening.own - 2 * own) / _PROBE
-        if not self.draws.lockstep:
-            noise += feedback * opening.signs * (normals * normals - 1) / 2
-        unrest = 2 * np.abs(feedback) + self.draws.scale * np.abs(own - opening.own)
-        return self._widen(noise), unrest
-
-    def _widen(self, noisy: Floats) -> Floats:
-        """Spread the rows of the noisy flows among those of all flows."""
-        if len(noisy) == self.flows:
-            return noisy
-        rows = np.zeros((self.flows, self.draws.size))
-        rows[self.motion.noisy_rows] = noisy
-        return rows
+    def _allowed(self, first: Floats, bend: Floats, noise: Noise | None) -> Floats:
+        """Give how far each flow's move, and each cumulative hazard, may bend within the step."""
+        allowed = np.abs(first) * (TOLERANCE * self.span) + np.zeros(self.draws.size)
+        if (self.floor * _BRIEF > self.span).any():
+            # Runaway growth takes many steps, each so brief that it can afford a larger error.
+            leeway = np.minimum(np.maximum(np.cbrt(_BRIEF * self.floor / self.span), 1), 2.5)
+            allowed *= np.where(first * bend > 0, leeway, 1)
+        allowed[: self.flows] += (1e-6 * self.draws.scale) * np.abs(self.states[: self.flows])
+        allowed[self.flows :] += 1e-4
+        if noise:
+            allowed[self.motion.noisy_rows] += TOLERANCE * noise.size
+        return allowed + 1e-300
 
     def _error(self, errors: Floats, first: Floats, moved: Floats) -> Floats:
         """Take each particle's worst row. A row that was already broken cannot be mended."""
@@ -247,13 +219,6 @@ class Walk:
             errors[: self.flows][np.isnan(self.states[: self.flows])] = 0
         error: Floats = errors.max(axis=0, initial=0)
         return error.max(keepdims=True) if self.draws.lockstep else error
-
-
-def _rows(results: list[Any]) -> Floats:
-    """Stack results, as one column if none differs between particles."""
-    if len(results) == 1:
-        return np.asarray(results[0], float).reshape(1, -1)
-    return stack(results, max(map(np.size, results), default=1))
 
 
 def _is_slight(change: Floats, size: Floats) -> bool:
@@ -276,7 +241,7 @@ def walk_until(walk: Walk, stop: float, attempt: Attempt | None = None) -> Float
     arrived, columns = np.empty_like(walk.states), np.arange(walk.draws.size)
     while True:
         attempt = attempt or walk.attempt()
-        accepted, span = walk.accepts(attempt, FINEST * length)
+        accepted, span = walk.accepts(attempt)
         walk.take(attempt, accepted)
         left, attempt = stop - walk.clock, None
         going = left > 1e-9 * length + 1e-14 * abs(stop)

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 from scipy import stats
 
-from tests.support.models import aged, estimated, lives, model, quantiles
+from tests.support.models import IDLE_SENSOR, aged, estimated, lives, model, quantiles
 
 Z = stats.norm.ppf([0.05, 0.5, 0.95])
 
@@ -23,6 +23,7 @@ def paris(stress="80", step=1, limit=25, m="3"):
         rate = "exp(log_c) * (stress * sqrt(pi * crack)) ** m"
         [monitors.fracture]
         fails_when = "crack >= {limit}"
+        {IDLE_SENSOR}
         """,
         step=step,
         horizon=5e6,
@@ -56,7 +57,7 @@ def test_a_random_load_contributes_its_mean_effect(stress, mean_cube, m):
 @pytest.mark.parametrize("measured", [False, True])
 def test_life_does_not_depend_on_how_finely_the_history_is_cut(pieces, measured):
     clocks = np.linspace(0, 20_000, pieces + 1)[1:]
-    readings = [(clock, "stress", 80) if measured else aged(clock) for clock in clocks]
+    readings = [(clock, "stress", 80) if measured else (clock, "idle", 0) for clock in clocks]
     mean_cube = 80**3 if measured else 80**3 + 3 * 80 * 20**2
     ahead = lives(paris("80" if measured else "normal(80, 20)"), readings)
     assert quantiles(ahead.rul) == approx(paris_life(mean_cube) - 20_000, rel=0.01)

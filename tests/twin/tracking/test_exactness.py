@@ -8,7 +8,7 @@ from filterpy.kalman import KalmanFilter
 from pytest import approx
 from scipy import stats
 
-from tests.support.models import aged, estimated, model
+from tests.support.models import IDLE_SENSOR, aged, estimated, model
 
 DRIFTING = """
     [parameters]
@@ -91,8 +91,9 @@ def test_a_next_state_is_the_discrete_kalman_filter():
 
 @pytest.mark.parametrize("pieces", [1, 40])
 def test_a_mean_reverting_state_reaches_its_stationary_spread(pieces):
-    reverting = model('[states.x]\nrate = "-x / 5"\nnoise = 2')
-    x = estimated(reverting, map(aged, np.linspace(0, 100, pieces + 1)), 20_000)["agents"]["x"]
+    reverting = model('[states.x]\nrate = "-x / 5"\nnoise = 2\n' + IDLE_SENSOR)
+    cuts = [(clock, "idle", 0) for clock in np.linspace(0, 100, pieces + 1)]
+    x = estimated(reverting, cuts, 20_000)["agents"]["x"]
     assert_close(x, 0, 10**0.5, within=0.03, share=0.02)
     assert_close(x["ekf"], 0, 10**0.5, within=0.03, share=0.02)
 

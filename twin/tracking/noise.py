@@ -1,0 +1,84 @@
+"""The noise of one step: each flow's own, and the deviation that its loads give it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from filters.arrays import Floats
+from filters.draws import Draws
+from twin.model.motion import Motion
+from twin.model.program import as_rows
+
+_PROBE = 0.75**0.5
+"""The share of a standard deviation that makes the scheme second order."""
+
+
+class Noise:
+    """`kick` is a stand-in for the noise, of its size and independent of it, to judge a step by."""
+
+    def __init__(
+        self,
+        motion: Motion,
+        draws: Draws,
+        start: Floats,
+        clock: Floats,
+        span: Floats,
+        scatter: Callable[[Floats, Floats], list[Any]],
+    ) -> None:
+        self._motion, self._draws, self._scatter = motion, draws, scatter
+        self._clock, self._span, self._root = clock, span, np.sqrt(span)
+        self._own, self._loads = self._at(start, clock)
+        self._signs = as_rows([draws.sign(f"{name}#probe") for name in motion.noisy])
+        kick = self._own * self._signs
+        if motion.draws:
+            kick += np.where(self._signs < 0, -self._loads, self._loads)
+        self.kick = self._among_all_flows(kick)
+        self._probed: list[Floats] = []
+
+    @property
+    def size(self) -> Floats:
+        return self._draws.scale * np.abs(self._own) + np.abs(self._loads)
+
+    def probe(self, ahead: Floats, side: int) -> Floats:
+        """Displace the end of the step by the kick, noting how the noise answers."""
+        point = ahead + (side * _PROBE) * self.kick
+        if not self._motion.is_additive:
+            self._probed.append(self._at(point, self._clock + self._span)[0])
+        return point
+
+    def is_steady(self, within: float) -> bool:
+        limit = within * np.abs(self._own)
+        return all((np.abs(probed - self._own) <= limit).all() for probed in self._probed)
+
+    def plain(self) -> Floats:
+        """Draw the noise at the size that it had when the step began."""
+        shock = self._own * self._normals()
+        return self._among_all_flows(shock + self._loads if self._motion.draws else shock)
+
+    def full(self, middle: Floats) -> tuple[Floats, Floats]:
+        """Draw it at its size in mid-step, with Milstein's term, and say how much that size moves."""
+        if self._motion.is_additive:
+            return self.plain(), np.zeros(1)
+        (own, loads), normals = self._at(middle, self._clock + self._span / 2), self._normals()
+        feedback = (self._probed[0] - self._probed[1]) / (2 * _PROBE)
+        shock = own * normals + loads
+        if not self._draws.lockstep:
+            shock += feedback * self._signs * (normals * normals - 1) / 2
+        unrest = 2 * np.abs(feedback) + self._draws.scale * np.abs(own - self._own)
+        return self._among_all_flows(shock), unrest
+
+    def _at(self, flows: Floats, clock: Floats) -> tuple[Floats, Floats]:
+        results, count = self._scatter(flows, clock), len(self._motion.noisy)
+        return as_rows(results[:count]) * self._root, as_rows(results[count:]) * self._root
+
+    def _normals(self) -> Floats:
+        return as_rows([self._draws.normal(name) for name in self._motion.noisy])
+
+    def _among_all_flows(self, noisy: Floats) -> Floats:
+        flows = len(self._motion.network.flows)
+        if len(noisy) == flows:
+            return noisy
+        rows = np.zeros((flows, self._draws.size))
+        rows[self._motion.noisy_rows] = noisy
+        return rows
