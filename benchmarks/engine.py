@@ -1,0 +1,79 @@
+"""The engine beside its peers, on the same problems, in one run.
+
+Run: python benchmarks/engine.py
+Each peer is installed once into its own environment, since `particles` pins NumPy below 2.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+HERE = Path(__file__).parent
+PEERS = {"progpy": "progpy==1.9.*", "particles": "particles==0.4"}
+PARTICLE_STEPS = 10_000 * 600
+
+
+def python_for(contender):
+    if contender not in PEERS:
+        return sys.executable
+    home = HERE / ".peers" / contender
+    if not (ready := home / "ready").exists():
+        venv.create(home, with_pip=True, clear=True)
+        subprocess.run([home / "bin" / "pip", "install", "--quiet", PEERS[contender]], check=True)
+        ready.touch()
+    return home / "bin" / "python"
+
+
+def run(contender, task):
+    print(f"{contender}: {task}", file=sys.stderr)
+    done = subprocess.run(
+        [python_for(contender), HERE / "peers" / f"with_{contender}.py", task],
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        stdout=subprocess.PIPE,
+        check=True,
+    )
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def updates():
+    results = {name: run(name, "update") for name in ("twin", "progpy", "particles")}
+    print(
+        "\n| Filter update | ns a particle-step | twin is faster by | Final crack |\n|---|---|---|---|"
+    )
+    for name, found in results.items():
+        cost, ratio = (
+            found["seconds"] / PARTICLE_STEPS,
+            found["seconds"] / results["twin"]["seconds"],
+        )
+        print(
+            f"| {name} | {cost * 1e9:.0f} | {ratio:.2f} | {'{:.3f} ± {:.3f}'.format(*found['result'])} |"
+        )
+
+
+def forecasts():
+    results = {name: run(name, "forecast") for name in ("twin", "progpy", "numpy")}
+    print(
+        "\n| Forecast | Seconds | twin is faster by | Worst quantile, off the fine steps |\n|---|---|---|---|"
+    )
+    for name, found in results.items():
+        pairs = zip(found["result"], results["numpy"]["result"], strict=True)
+        error = max(abs(ours / fine - 1) for ours, fine in pairs)
+        ratio = found["seconds"] / results["twin"]["seconds"]
+        print(f"| {name} | {found['seconds']:.4g} | {ratio:,.0f} | {error:.1%} |")
+
+
+def wing():
+    ours, loop = run("twin", "wing"), run("numpy", "wing")
+    print(
+        f"\nwing to step {ours['result']:,.0f}: {ours['seconds']:.1f} s, which is "
+        f"{ours['seconds'] / loop['seconds']:.1f} times the plain loop's {loop['seconds']:.1f} s."
+    )
+
+
+if __name__ == "__main__":
+    updates()
+    forecasts()
+    wing()

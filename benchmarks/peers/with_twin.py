@@ -1,0 +1,75 @@
+"""twin, on ordinary model files."""
+
+import numpy as np
+import problem
+
+from filters.draws import RandomDraws
+from twin.model import load_model, parse_model
+from twin.prognosis.estimate import estimate
+from twin.prognosis.lives import run_to_failure
+from twin.tracking.conditions import Conditions
+from twin.tracking.readings import Reading
+from twin.tracking.tracker import Tracker
+
+PARIS = parse_model(f"""
+name = "paris"
+clock = {{ name = "cycles", step = {problem.STEP}, horizon = 2e6 }}
+[parameters]
+log_c = "normal{problem.LOG_C}"
+m = "normal{problem.M}"
+[states.crack]
+initial = "normal{problem.CRACK}"
+rate = "exp(log_c) * ({problem.STRESS} * sqrt(pi * crack)) ** m"
+noise = {problem.NOISE}
+[sensors.length]
+reads = "normal(crack, {problem.SENSOR})"
+[monitors.fracture]
+fails_when = "crack >= {problem.CRITICAL}"
+""")
+
+
+def update():
+    """One call for each reading, so that no update is saved by batching."""
+    values, trackers = problem.readings(), []
+
+    def run():
+        trackers.append(tracker := Tracker(PARIS, particles=problem.PARTICLES))
+        for at, value in enumerate(values, 1):
+            tracker.take([Reading(at * problem.STEP, "length", float(value))])
+
+    timing = problem.timed(run, 3)
+    crack = estimate(trackers[-1], "crack")["agents"]["crack"]
+    return timing | {"result": [crack["mean"], crack["sd"]]}
+
+
+def forecast():
+    crack, log_c, m = problem.samples()
+    latents = [(log_c - problem.LOG_C[0]) / problem.LOG_C[1], (m - problem.M[0]) / problem.M[1]]
+    cloud, conditions = np.array([*latents, crack]), Conditions.of(PARIS.network)
+
+    def run():
+        draws = RandomDraws(np.random.default_rng(0), problem.SAMPLES)
+        return problem.quantiles(run_to_failure(conditions, cloud, 0.0, draws)["fracture"])
+
+    return problem.timed(run, 10)
+
+
+def wing():
+    """A load reading in each of 10,000 steps, and the paper's five inspections."""
+    from twin.studies.synthetic import simulate_fleet
+
+    model = load_model("wing")
+    [asset] = simulate_fleet(model, 1, every=model.clock.step, loads=True).values()
+    inspected = {2000, 4000, 5600, 6400, 6800}
+    readings = [r for r in asset.readings if r.signal in model.inputs or r.clock in inspected]
+    readings = [r for r in readings if r.clock <= 10_000]
+
+    def run():
+        tracker = Tracker(model, particles=problem.PARTICLES)
+        tracker.take(readings)
+        return tracker.belief().clock
+
+    return problem.timed(run, 1)
+
+
+problem.serve(update=update, forecast=forecast, wing=wing)
