@@ -15,10 +15,14 @@ COMMANDS = [
     "replay",
     "simulate",
     "check",
+    "fit",
+    "backtest",
     "life",
+    "transfer",
     "surrogate",
     "backup",
     "export",
+    "forget",
     "schema",
 ]
 

@@ -90,8 +90,36 @@ class Edge(_Open):
 
     first: float | None = None
     total: float | None = None
+    first_bounds: tuple[float, float] | None = None
+    total_bounds: tuple[float, float] | None = None
+    """95 % confidence bounds."""
+    group: list[str] = []
+    """The sources that depend on each other, and so share these indices."""
     active: bool
     """False if the source is held at its mean in this consumer's forecast."""
+
+
+class Driver(_Open):
+    """One independent source of the RUL's uncertainty."""
+
+    names: list[str]
+    total: Probability
+    measure: list[str]
+    """The signals whose readings would narrow it."""
+
+
+class Drivers(_Open):
+    """What drives the RUL, by the last autonomy check."""
+
+    summary: str
+    sources: list[Driver]
+    """The largest first."""
+    method: Literal["sobol", "importance"]
+    checked_at: Usage
+    stale: bool
+    """True if the belief has moved so far that another check is due. Nothing is held then."""
+    holding: bool
+    """True if this forecast did without the inactive edges."""
 
 
 class Health(_Open):
@@ -128,6 +156,7 @@ class PublishedEstimate(_Open):
     """What each input has learned from its own readings."""
     autonomy: dict[str, dict[str, Edge]] = {}
     """By monitor or consuming agent, then by source."""
+    drivers: Drivers | None = None
     advice: Advice
     alert: Literal["ok", "warning", "critical"] | None = None
     """The standing alert. Only the daemon gives it."""

@@ -1,7 +1,9 @@
 """One check: measure every edge, propose the idle ones, and keep those that the guard allows."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -29,6 +31,8 @@ Edge = tuple[str, Source]
 
 _CHECKING = 2
 _TRIALS = 4
+_MOST_HELD = 0.05
+"""The share of a variance whose loss narrows a normal interval by 2.5 %."""
 
 
 def check(
@@ -81,27 +85,24 @@ class _Judge:
     before: Json
 
     def proposed(self) -> list[Edge]:
-        """List the edges whose index is surely small, the least likely to matter first."""
+        """List the edges whose index is surely small."""
         pinned = {*self.found.undecided, *self.spec.always_active}
         consumers = [*self.network.section("derived", "states"), *parts(self.network)]
-        edges = [
+        small = [
             (consumer, source)
             for consumer in consumers
             if pinned.isdisjoint([consumer, *self._downstream(consumer)])
             for source, index in self.found.shares[consumer].items()
             if self._may_be_held(source) and index.at_most < self._limit(consumer, source)
         ]
-        return sorted(edges, key=self._risk)
+        return [edge for edge in small if not self._is_needed(edge, small)]
 
     def guarded(self, edges: list[Edge], dishonest: Callable[[Held], set[str]]) -> list[Edge]:
         """Give up the riskiest edges under each monitor that the guard objects to."""
         for _ in range(_TRIALS):
             if not (held := self.held(edges)) or not (objecting := dishonest(held)):
                 return edges
-            objecting = self._at_fault(objecting)
-            suspects = [edge for edge in edges if objecting & self._felt_by(edge)]
-            worst = max(map(self._risk, suspects), default=0.0)
-            dropped = [edge for edge in suspects if self._risk(edge) >= worst / 2]
+            dropped = {e for part in self._at_fault(objecting) for e in self._riskiest(edges, part)}
             edges = [edge for edge in edges if edge not in dropped]
         return [edge for edge in edges if not self._felt_by(edge)]
 
@@ -163,6 +164,15 @@ class _Judge:
             return agent.name not in network.flows
         return name in network.discrete or agent.section == "monitors"
 
+    def _is_needed(self, edge: Edge, small: list[Edge]) -> bool:
+        """Tell whether an edge is the only way by which its source reaches a life that needs it."""
+        consumer, source = edge
+        return any(
+            (monitor, source) not in small
+            and ancestors(self.network, monitor, avoiding=consumer).isdisjoint(source.names)
+            for monitor in self._felt_by(edge)
+        )
+
     def _downstream(self, consumer: str) -> list[str]:
         """Name the monitors, gates aside, whose life passes through a consumer."""
         return [name for name in parts(self.network) if consumer in ancestors(self.network, name)]
@@ -173,10 +183,15 @@ class _Judge:
             return set()
         return set(self._downstream(consumer))
 
-    def _risk(self, edge: Edge) -> float:
-        """Give the most that an edge's source matters to any life that passes through the edge."""
-        shares = (self.found.shares[name].get(edge[1], Index()) for name in self._felt_by(edge))
-        return max((index.at_most for index in shares), default=0.0)
+    def _riskiest(self, edges: list[Edge], monitor: str) -> list[Edge]:
+        """Pick the edges to give up, so that at most half as much of a life's variance is held."""
+        suspects = [edge for edge in edges if monitor in self._felt_by(edge)]
+        shares, pooled = self.found.shares[monitor], Index(total=1.0)
+        risks = {source: shares.get(source, pooled).at_most for _, source in suspects}
+        ranked = sorted(risks, key=risks.__getitem__)
+        budget = min(sum(risks.values()) / 2, _MOST_HELD)
+        kept = ranked[: bisect_left(list(accumulate(risks[source] for source in ranked)), budget)]
+        return [edge for edge in suspects if edge[1] not in kept]
 
     def _at_fault(self, objecting: set[str]) -> set[str]:
         """Blame the parts that object; if only a gate or the asset does, all parts under it."""

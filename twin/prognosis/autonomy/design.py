@@ -1,7 +1,7 @@
 """The samples of a check: for each run, which particle or which stream each source takes."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from twin.prognosis.autonomy.sources import Source, normal_scores, streams
 
 _REST = ""
 """Stands for the integrator's own randomness, and for sources that reach no consumer."""
+_POINTS_A_DIMENSION = 32
+"""With fewer, some pairs of a Sobol' sequence's axes correlate more than random ones do."""
 _CHUNK = 8192
 """Runs that go together: enough to keep NumPy busy, and few enough to stay in the cache."""
 
@@ -32,8 +34,13 @@ class Design:
 
     def free(self) -> "Design":
         """Keep A and B alone, which are a plain sample of the forecast."""
-        keys = self.keys[:, : 2 * self.size]
-        return Design(self.network, self.cloud, self.sources, self.size, keys)
+        return replace(self, keys=self.keys[:, : 2 * self.size])
+
+    def thinned(self, size: int) -> "Design":
+        """Keep the first runs of each block, which are an even sample too."""
+        size = min(size, self.size)
+        keys = self.keys.reshape(len(self.keys), -1, self.size)[:, :, :size]
+        return replace(self, size=size, keys=keys.reshape(len(keys), -1))
 
     def runs(self) -> Iterator[tuple[Floats, Keys]]:
         """Give the cloud and the keys of one chunk of runs after another."""
@@ -63,7 +70,10 @@ def saltelli(count: int, size: int, rng: np.random.Generator) -> Keys:
     """Give a source's block the keys of A, but its own from B (Saltelli and others, 2010)."""
     from scipy.stats import qmc
 
-    points = qmc.Sobol(2 * count + 2, seed=rng).random(size).T
+    if (dimensions := 2 * count + 2) * _POINTS_A_DIMENSION <= size:
+        points = qmc.Sobol(dimensions, seed=rng).random(size).T
+    else:
+        points = _latin(dimensions, size, rng)
     first, second = ((points[side::2] * QUIET).astype(np.uint64) for side in (0, 1))
     own = np.eye(count, count + 1, dtype=bool)[:, :, None]
     return np.hstack([first, second, *(np.where(each, second, first) for each in own)])
@@ -71,10 +81,15 @@ def saltelli(count: int, size: int, rng: np.random.Generator) -> Keys:
 
 def one_at_a_time(count: int, size: int, rng: np.random.Generator) -> Keys:
     """Let one source vary in its block, with the others at their middle (Gromek, 2015, 7-6)."""
-    cells = rng.permuted(np.broadcast_to(np.arange(size), (2, count + 1, size)), axis=2)
-    first, second = ((cells + rng.random(cells.shape)) * (QUIET / size)).astype(np.uint64)
+    first, second = np.split((_latin(2 * count + 2, size, rng) * QUIET).astype(np.uint64), 2)
     own = np.eye(count, count + 1, dtype=bool)[:, :, None]
     return np.hstack([first, second, *(np.where(each, first, QUIET) for each in own)])
+
+
+def _latin(dimensions: int, size: int, rng: np.random.Generator) -> Floats:
+    cells = rng.permuted(np.tile(np.arange(size), (dimensions, 1)), axis=1)
+    points: Floats = (cells + rng.random(cells.shape)) / size
+    return points
 
 
 def _in_order(block: Floats) -> Indices:

@@ -5,7 +5,7 @@ from typing import Any
 
 from twin.model.network import Network
 from twin.prognosis.autonomy.indices import Index
-from twin.prognosis.autonomy.sources import Source, ancestors, streams
+from twin.prognosis.autonomy.sources import Source, agent_of, ancestors
 
 _LEAST_SHOWN = 0.01
 
@@ -46,13 +46,15 @@ def _signals(network: Network, source: Source) -> list[str]:
 
 
 def _words(network: Network, source: Source) -> str:
-    if source.rows:
-        names = [f"the present {n}" if n in network.states else n for n in source.names]
-        return _listed(names, "and") + (" together" if len(names) > 1 else "")
-    [agent] = (agent for agent, name in streams(network).items() if name in source.names)
-    if agent in network.jumps:
-        return f"when {agent} happens"
-    return f"the process noise of {agent}" if agent in network.states else f"the future {agent}"
+    def phrase(name: str) -> str:
+        if source.rows:
+            return f"the present {name}" if name in network.states else name
+        if (agent := agent_of(name)) == name:
+            return f"the future {name}"
+        return f"when {agent} happens" if agent in network.jumps else f"the noise in {agent}"
+
+    together = " together" if len(source.names) > 1 else ""
+    return _listed([phrase(name) for name in source.names], "and") + together
 
 
 def _advice(network: Network, source: Source) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -12,6 +13,7 @@ from twin.model.agents import STATIC_SECTIONS
 from twin.model.groups import groups_of
 from twin.model.network import Network
 from twin.model.nodes import Kind
+from twin.model.program import Formula
 
 _LEAST_TIE, _MOST_TIE = 0.1, 0.3
 """A correlation is believed from 3.5 standard errors up, but within these limits."""
@@ -53,7 +55,7 @@ def sources_of(network: Network, cloud: Floats, effective_size: float) -> list[S
     varies = np.array([row.any() for row in scores], bool)
     tie = float(np.clip(3.5 / effective_size**0.5, _LEAST_TIE, _MOST_TIE))
     ties = [{row} for row in range(len(cloud))]
-    ties += _written_ties(network)
+    ties += _written_ties(network, cloud)
     for group in groups_of(network):
         rows = group.rows[varies[group.rows]]
         ties += ({int(rows[i]), int(rows[j])} for i, j in _dependent_pairs(scores[rows], tie))
@@ -73,7 +75,7 @@ def normal_scores(values: Floats) -> Floats:
     return scores
 
 
-def ancestors(network: Network, consumer: str) -> set[str]:
+def ancestors(network: Network, consumer: str, avoiding: str | None = None) -> set[str]:
     """Name the agents and the streams that a consumer's output depends on, at any remove.
 
     A derived agent is judged by its value now, which no state's law has had time to change.
@@ -83,14 +85,17 @@ def ancestors(network: Network, consumer: str) -> set[str]:
         is_present = network.agents[consumer].section == "derived"
         found, waiting, drawn = set[str](), [consumer], streams(network)
         while waiting:
-            if (name := waiting.pop()) not in found:
+            if (name := waiting.pop()) not in found and name != avoiding:
                 found.add(name)
                 if not (is_present and name in network.states):
                     found.add(drawn.get(name, name))
                     waiting += _causes(network, name)
         return found
 
-    return network.compiled(("ancestors", consumer), search)
+    known = network.compiled("ancestors", dict[Any, set[str]])
+    if (consumer, avoiding) not in known:
+        known[consumer, avoiding] = search()
+    return known[consumer, avoiding]
 
 
 def _causes(network: Network, name: str) -> list[str]:
@@ -102,11 +107,25 @@ def _causes(network: Network, name: str) -> list[str]:
     return [parent for law in laws for parent in law.names(Kind.AGENT, Kind.PREVIOUS)]
 
 
-def _written_ties(network: Network) -> Iterator[set[int]]:
-    """Tie the latents behind each parameter: those of a joint prior, or of its hyperparameters."""
+def _written_ties(network: Network, cloud: Floats) -> Iterator[set[int]]:
+    """Tie the latents behind each parameter: those of a joint prior, or of its hyperparameters.
+
+    One that hardly moves the parameter stays apart, as a correlation of 0.002 should.
+    """
+    latents = dict(zip(network.latents, cloud, strict=False))
     for name in network.section(*STATIC_SECTIONS):
-        read = network.value(name).leaves
-        yield {row for row, latent in enumerate(network.latents) if latent in read}
+        value = network.value(name)
+        rows = [row for row, latent in enumerate(network.latents) if latent in value.leaves]
+        if len(rows) > 1:
+            formula, size = Formula([value]), cloud.shape[1]
+            shuffled = (latents | {network.latents[row]: np.roll(cloud[row], 1)} for row in rows)
+            base, *moved = (normal_scores(formula.rows(v, size)[0]) for v in (latents, *shuffled))
+            yield {
+                row
+                for row, scores in zip(rows, moved, strict=True)
+                if (scores - base).var() / 2 > _LEAST_TIE**2 * base.var()
+                or network.latents[row].name.partition("#")[0] == name
+            }
 
 
 def _dependent_pairs(scores: Floats, tie: float) -> Iterator[tuple[int, int]]:

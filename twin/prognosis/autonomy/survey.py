@@ -6,7 +6,9 @@ import numpy as np
 
 from filters.arrays import Floats
 from twin.model.autonomy import AutonomySpec
+from twin.model.monitors import parts
 from twin.model.network import Network
+from twin.model.nodes import Kind
 from twin.prognosis.autonomy import outputs
 from twin.prognosis.autonomy.design import Design
 from twin.prognosis.autonomy.indices import METHODS, Index, analyse
@@ -50,19 +52,24 @@ def survey(
     free = {name: life[: 2 * size] for name, life in lives.items()}
     found = {name: np.minimum(life, network.clock.horizon) for name, life in lives.items()}
     half_way = max(float(np.median(found[ASSET][: 2 * size])) / 2, network.clock.step)
-    found |= outputs.states_ahead(design, conditions, clock, half_way)
+    fewer = design.thinned(max(size // 4, _LEAST_SAMPLES))
+    found |= outputs.states_ahead(fewer, conditions, clock, half_way)
     found |= outputs.derived_now(design, conditions, clock)
     shares = {}
     undecided = {name for name, life in free.items() if (life == np.inf).mean() >= _MOST_BEYOND}
     for name, output in found.items():
         own = [source for source in varied if source in reaching[name]]
-        blocks = output.reshape(-1, size)[[0, 1, *(2 + varied.index(source) for source in own)]]
-        indices, is_decided = analyse(method, blocks)
+        wanted = [0, 1, *(2 + varied.index(source) for source in own)]
+        indices, is_decided = analyse(method, output.reshape(2 + len(varied), -1)[wanted])
         shares[name] = dict.fromkeys(reaching[name], Index()) | dict(zip(own, indices, strict=True))
         undecided |= set() if is_decided else {name}
     for source in (source for source in sources if source not in reaching[ASSET]):
         for monitor in network.section("monitors"):
             shares[monitor][source] = Index()
+    for part, loads in _overloads(conditions).items():
+        for name in (ASSET, *network.section("monitors")):
+            if name == ASSET or part in ancestors(network, name):
+                shares[name] = _pooled(shares[name], loads)
     return Survey(shares, undecided, design.free(), free)
 
 
@@ -75,6 +82,23 @@ def _reaching(network: Network, sources: list[Source]) -> dict[str, list[Source]
         consumer: [source for source in sources if own.intersection(source.names)]
         for consumer, own in names.items()
     }
+
+
+def _overloads(conditions: Conditions) -> dict[str, set[str]]:
+    """Name the loads whose worst slice a monitor draws as one, so that none has a share alone."""
+    network, found = conditions.network, {}
+    for part in [] if network.ticks else parts(network):
+        condition = network.resolve(network.formula(part, "fails_when"), conditions.futures)
+        if len(loads := {name.partition("#")[0] for name in condition.names(Kind.DRAW)}) > 1:
+            found[part] = loads
+    return found
+
+
+def _pooled(shares: dict[Source, Index], loads: set[str]) -> dict[Source, Index]:
+    members = [source for source in shares if loads.intersection(source.names) and not source.rows]
+    pool = Source(tuple(name for source in members for name in source.names))
+    index = Index(*map(sum, zip(*(shares[source] for source in members), strict=True)))
+    return {source: own for source, own in shares.items() if source not in members} | {pool: index}
 
 
 def _samples(spec: AutonomySpec, network: Network, sources: int) -> int:

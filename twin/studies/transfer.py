@@ -1,0 +1,44 @@
+"""One asset's readings, from a table or from a daemon's store, to learn from."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from connectors.errors import InputError, suggest
+from connectors.store import read_journal
+from connectors.tables import TableOptions
+from twin.model import Model
+from twin.tracking.history import read_history
+from twin.tracking.readings import Reading
+
+
+class Donor(NamedTuple):
+    name: str
+    readings: list[Reading]
+    notes: list[str]
+
+
+def from_table(model: Model, table: Path, asset: str | None, options: TableOptions | None) -> Donor:
+    history = read_history(model, table, options)
+    name = _chosen(list(history.assets), asset, str(table))
+    return Donor(name, history.assets[name], history.notes + history.health.get(name, []))
+
+
+def from_state(model: Model, state: Path, asset: str | None) -> Donor:
+    """The store is only read, so its daemon may be running."""
+    names = [row.name for row, _ in read_journal(state, model.name)]
+    name = _chosen(names, asset, f'{state}: model "{model.name}"')
+    journals = read_journal(state, model.name)
+    return Donor(name, [Reading(*r) for row, own in journals if row.name == name for r in own], [])
+
+
+def _chosen(names: list[str], asset: str | None, place: str) -> str:
+    if not names:
+        raise InputError(f"{place}: there are no readings. Check the model and the path.")
+    if asset is None and len(names) > 1:
+        raise InputError(
+            f"{place}: there are {len(names):,} assets. Name one with --asset, such as "
+            f'"{names[0]}", or learn from them all with twin fit.'
+        )
+    if asset is not None and asset not in names:
+        raise InputError(f'{place}: there is no asset "{asset}". {suggest(asset, names)}')
+    return asset or names[0]
