@@ -74,7 +74,7 @@ def open_store(folder: Path) -> Iterator[Database]:
         except BlockingIOError:
             raise InputError(
                 f"{folder}: another daemon is using this state folder. "
-                "Stop it, or give this one its own --state."
+                "Stop it first, or use another --state."
             ) from None
         except OSError as error:
             raise InputError(

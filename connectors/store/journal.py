@@ -53,6 +53,12 @@ class Journal:
         query = "INSERT INTO assets (name, model, state) VALUES (?, ?, ?)"
         asset.id = self._execute(query, (asset.name, asset.model, asset.state)).lastrowid or 0
 
+    def delete(self, asset: AssetRow) -> None:
+        for table in ("readings", "checkpoints", "results", "history"):
+            self._execute(f"DELETE FROM {table} WHERE asset = ?", (asset.id,))
+        self._execute("DELETE FROM alerts WHERE asset = ?", (asset.name,))
+        self._execute("DELETE FROM assets WHERE id = ?", (asset.id,))
+
     def save(self, asset: AssetRow) -> None:
         self._execute(
             "UPDATE assets SET model = ?, state = ?, revision = ?, retracted = ?, absorbed = ?,"

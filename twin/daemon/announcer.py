@@ -38,6 +38,9 @@ class Announcer:
         if asset.estimate:
             self._link.publish(self._topic(asset.name, "rul"), asset.estimate, retain=True)
 
+    def withdraw(self, asset: str) -> None:
+        self._link.publish(self._topic(asset, "rul"), b"", retain=True)
+
     def alert(self, alert: Alert) -> None:
         self._link.publish(
             self._topic(alert.asset, "alert"),

@@ -148,16 +148,16 @@ class Beliefs:
 
     def _save(self, asset: AssetRow, plan: Plan, context: Context, done: Done) -> Updated:
         estimate = done.estimate or {}
-        basis, revision = self._kinds[asset.model].basis, plan.asset.revision
+        kind, revision = self._kinds[asset.model], plan.asset.revision
         previous = self._cache.result(asset.id)
         generation = previous.generation + 1 if previous else 1
-        checkpoint = Checkpoint(slot_for(generation), basis, revision, done.clock, plan.whole)
+        checkpoint = Checkpoint(slot_for(generation), kind.basis, revision, done.clock, plan.whole)
         self._cache.save_checkpoint(asset.id, checkpoint, done.checkpoint)
         self._journal.mark_absorbed(asset, revision)
         self._journal.save(asset)
         payload = _dumps(estimate)
         memory = {"autonomy": context.autonomy, "alert": estimate["alert"]}
-        result = Result(basis, revision, generation, payload, _dumps(memory))
+        result = Result(kind.edition, revision, generation, payload, _dumps(memory))
         self._cache.save_result(asset.id, result)
         quantiles = (estimate["rul"][key] for key in ("p05", "p50", "p95"))
         states = trail.point(estimate, self._kinds[asset.model].model.states)

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from importlib.metadata import version
 from typing import Any
 
 from connectors.errors import InputError, suggest
@@ -14,6 +15,8 @@ from twin.daemon.config import Config
 from twin.model import Model, load_model
 
 log = logging.getLogger(__name__)
+
+VERSION = version("twin")
 
 
 @dataclass(frozen=True)
@@ -28,8 +31,14 @@ class Kind:
 
     @property
     def basis(self) -> str:
-        """Mark what is cached, so that it is rebuilt when it no longer applies."""
-        return f"{self.model.fingerprint}/{self.seed}/{self.particles}"
+        """Mark a checkpoint, so that it is rebuilt when it no longer applies."""
+        particles = self.particles or self.model.spec.filter.particles
+        return f"{self.model.fingerprint}/{self.seed}/{particles}"
+
+    @property
+    def edition(self) -> str:
+        """Mark an estimate, which a new version of twin computes again."""
+        return f"{self.basis}/{VERSION}"
 
 
 class Kinds:

@@ -63,6 +63,7 @@ class Daemon:
         self._beliefs = Beliefs(database, kinds, config.limits.keep_readings)
         self._schedule = Schedule(config.work.refresh)
         self._session = database.setting("session", {})
+        self._forgotten = set(database.setting("forgotten", []))
         self._link = Link(
             endpoint,
             self._recorder.subscriptions,
@@ -171,7 +172,7 @@ class Daemon:
                 continue
             asset = self.fleet[row.name] = Asset(row.name, self.kinds[row.model])
             result = cache.result(row.id)
-            if result and result.basis == asset.kind.basis:
+            if result and result.basis == asset.kind.edition:
                 asset.autonomy = orjson.loads(result.memory).get("autonomy")
                 estimate = orjson.loads(result.estimate)
                 self._announcer.estimate(asset, estimate, result.estimate)
@@ -185,10 +186,14 @@ class Daemon:
         if self._session and not session_present and self.config.mqtt.broker:
             self.metrics.sessions_lost.inc()
             log.warning("the broker had lost this session, and any readings that it held for it")
+        for name in self._forgotten - self.fleet.keys():
+            self._announcer.withdraw(name)
+        self._forgotten.clear()
         for asset in self.fleet.values():
             self._announcer.repeat(asset)
         self._session = {"filters": self._recorder.subscriptions}
         await self._keeper.commit(self._database.remember, "session", self._session)
+        await self._keeper.commit(self._database.remember, "forgotten", [])
 
     def _add_gauges(self) -> None:
         watch, behind = self.metrics.watch, self._schedule.behind

@@ -8,9 +8,11 @@ from urllib.parse import quote
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
+from typer.testing import CliRunner
 
 from tests.support.brokers import Client, Mosquitto, wait_for
 from tests.support.daemons import BRACKET, DaemonProcess, belief_of, replayed
+from twin.cli import build
 from twin.model import parse_model
 from twin.tracking.readings import Reading
 
@@ -150,6 +152,24 @@ def test_the_log_is_json_and_never_holds_the_password(daemon):
     assert all(json.loads(line)["level"] for line in daemon.log)
     assert daemon.logged("connected")
     assert not daemon.logged(PASSWORD)
+
+
+def test_an_asset_can_be_forgotten_and_the_rest_backed_up_and_exported(client, daemon, folder):
+    def twin(*arguments, state=daemon.state):
+        return CliRunner().invoke(build(), [*map(str, arguments), "--state", str(state)])
+
+    for name in ("typo", "kept"):
+        client.send(f"sensors/{name}", INSPECTION)
+        client.estimate(name, readings=2)
+    assert "another daemon" in str(twin("forget", "typo").exception)
+    assert daemon.stop() == 0
+    assert twin("forget", "typo").exit_code == 0
+    daemon.start()
+    wait_for(lambda: client.last("twin/typo/rul") == b"")
+    assert twin("backup", folder / "copy.db").exit_code == 0
+    table = twin("export", state=folder / "copy.db").stdout
+    assert "\nkept,1000.0,81.5,1.1," in table
+    assert "typo" not in table
 
 
 def test_after_a_kill_the_will_is_published_and_the_queue_is_caught_up(client, daemon):
