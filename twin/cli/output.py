@@ -1,12 +1,13 @@
 """Output for people. Users' text is never read as markup."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from rich import box
 from rich.console import Console
-from rich.progress import Progress
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
 Item = TypeVar("Item")
@@ -31,6 +32,15 @@ def with_progress(items: Iterable[Item], total: int, label: str) -> Iterator[Ite
     )
     with bar:
         yield from bar.track(items, total=total, description=label)
+
+
+@contextmanager
+def with_stages() -> Iterator[Callable[[str], None]]:
+    """Give a function that shows the stage of work whose length is not known ahead."""
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=aside, transient=True, disable=not aside.is_terminal) as bar:
+        task = bar.add_task("Reading", total=None)
+        yield lambda stage: bar.update(task, description=stage)
 
 
 def print_json(value: Any) -> None:

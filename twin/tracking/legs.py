@@ -39,7 +39,7 @@ def advance(
     """
     network, stop = model.network, max(readings[-1].clock, belief.clock)
     rng = generator(seed, belief.legs + 1)
-    series = _series(model, readings)
+    series = series_of(model, readings)
     before, belief = belief.usage, _learn(model, belief, series)
     for name, following in ahead.items():
         clocks, values = series.get(name, ((), ()))
@@ -69,7 +69,7 @@ def advance(
     return replace(belief, gaussian=gaussian)
 
 
-def _series(model: Model, readings: Sequence[Reading]) -> dict[str, Series]:
+def series_of(model: Model, readings: Sequence[Reading]) -> dict[str, Series]:
     """Gather each input's readings. Different values at one clock count as their mean."""
     series = {}
     for name in model.inputs:

@@ -1,0 +1,130 @@
+"""`twin fit`."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from connectors.errors import InputError
+from connectors.saving import write_text
+from connectors.tables import TableOptions
+from twin.cli.options import Cluster, Json, ModelName, Particles, Seed
+from twin.cli.output import aside, console, figure, print_json, text_table, with_stages
+from twin.cli.table_options import with_table_options
+
+History = Annotated[
+    Path,
+    typer.Argument(metavar="TABLE", help="CSV, TSV, JSON Lines, xlsx, or a daemon's state folder."),
+]
+RunToFailure = Annotated[
+    bool, typer.Option("--run-to-failure", help="Every asset failed at its last reading.")
+]
+Constants = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Give a constant another value."),
+]
+
+
+@with_table_options
+def command(
+    model: ModelName,
+    table: History,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="The model file to write.")
+    ],
+    run_to_failure: RunToFailure = False,
+    constants: Constants = None,
+    as_json: Json = False,
+    seed: Seed = 0,
+    particles: Particles = None,
+    cluster: Cluster = None,
+    *,
+    table_options: TableOptions,
+) -> None:
+    """Learn the fleet from its history, and write a model file."""
+    from contextlib import nullcontext
+
+    from twin.learning.fit.fit import fit, with_constants
+    from twin.model import load_model
+    from twin.studies.workers import executor
+
+    loaded = with_constants(load_model(model), parse_constants(constants))
+    check_destination(output, table)
+    with executor(cluster) if cluster else nullcontext() as pool, with_stages() as progress:
+        result = fit(
+            loaded,
+            table,
+            run_to_failure=run_to_failure,
+            seed=seed,
+            particles=particles,
+            options=table_options,
+            pool=pool,
+            progress=progress,
+        )
+    write_text(output, result.model.text)
+    for note in result.findings["notes"]:
+        aside.print(note)
+    if as_json:
+        print_json(result.findings)
+    else:
+        _show(result.findings, loaded.clock.name)
+        console.print(f"Wrote {output}. `twin backtest` shows how far to trust it.")
+
+
+def parse_constants(settings: list[str] | None) -> dict[str, float]:
+    values = {}
+    for setting in settings or []:
+        name, _, text = setting.partition("=")
+        try:
+            values[name.strip()] = value = float(text)
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value):
+            raise InputError(f"--set {setting}: give a name and a number, such as critical=1.25.")
+    return values
+
+
+def check_destination(path: Path, table: Path) -> None:
+    """Refuse before the long work, not after it."""
+    if path.resolve() == table.resolve():
+        raise InputError(f"{path}: this is the history itself. Write to another file.")
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"{path}: cannot be written. Name a file in a folder that exists.")
+
+
+def _show(found: dict[str, Any], clock: str) -> None:
+    console.print(
+        f"Fitted {found['model']} to {found['inspections']:,} inspections of {found['lives']:,} "
+        f"lives, of which {found['failures']:,} ended."
+    )
+    rows = [
+        (name, own["of"], _range(own["before"]), _range(own["after"]), figure(own["after"]["p50"]))
+        for name, own in found["parameters"].items()
+    ]
+    console.print(text_table(["parameter", "of", "90 % before", "90 % after", "median"], rows))
+    for name, level in found["noise"].items():
+        console.print(f"Noise of {name}: {level}")
+    for feature in found["features"]:
+        console.print(_feature(feature, clock))
+    if found["unidentified"]:
+        console.print(f"The data say little of: {'; '.join(found['unidentified'])}.")
+    for warning in found["warnings"]:
+        console.print(warning)
+
+
+def _range(interval: dict[str, float]) -> str:
+    return f"{figure(interval['p05'])} to {figure(interval['p95'])}"
+
+
+def _feature(feature: dict[str, Any], clock: str) -> str:
+    if not feature["kept"]:
+        found = "the data do not support one"
+    elif feature["kind"] == "drift":
+        found = f"{feature['sd']:.0%} of the rate, in spells of {figure(feature['time'])} {clock}"
+    else:
+        low, high = (math.exp(pick(feature["log_ratio"])) for pick in (min, max))
+        found = f"the rate is {low:.2f} to {high:.2f} times the law's"
+    evidence = feature["log_bayes_factor"]
+    weighed = "" if evidence is None else f" (log Bayes factor {evidence:.1f})"
+    return f"{feature['kind'].capitalize()} of {feature['state']}: {found}{weighed}."

@@ -1,0 +1,1 @@
+"""Learning a fleet from its history: from a rough model file to a fitted one."""

@@ -1,0 +1,206 @@
+"""What the fit learns besides the parameters: noise levels, drift, and departure from the law.
+
+Each feature writes itself into a model file twice. In the working model its knobs are fleet
+parameters, so that the engine can try many values at once. In the fitted file they are numbers.
+"""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from filters.arrays import Floats
+from twin.learning.fit.document import Document, Place, bracketed, inline, with_arguments
+
+ERRORS = ("normal", "lognormal", "student")
+SHORTEST_DRIFT = 1 / 20
+"""The least correlation time, as a share of the life. What is quicker is left to the noise."""
+
+Values = Mapping[str, float]
+
+
+class Feature(Protocol):
+    """A part of a model file with numbers to learn."""
+
+    @property
+    def knobs(self) -> dict[str, float]:
+        """Give the deviation of each knob's normal prior, whose mean is 0."""
+
+    @property
+    def spreads(self) -> list[str]:
+        """Name the knobs that are the logarithm of a standard deviation."""
+
+    def write(self, document: Document, values: Values | None) -> None:
+        """Write the values or, without any, expressions of the knobs."""
+
+
+@dataclass(frozen=True)
+class Level:
+    """The size of a sensor's error or of a state's noise: `centre`, then the text `rest`."""
+
+    place: Place
+    centre: float
+    rest: str
+    least: float = 0.0
+    """What rounding adds. Without it, readings that happen to be equal would seem exact."""
+
+    @property
+    def knob(self) -> str:
+        return f"fit_{self.place.label}_level"
+
+    @property
+    def knobs(self) -> dict[str, float]:
+        return {self.knob: 1.2}
+
+    @property
+    def spreads(self) -> list[str]:
+        return [self.knob]
+
+    def expression(self, values: Values | None) -> str:
+        if values is None:
+            return f"hypot({self.least}, {self.centre} * exp({self.knob})){self.rest}"
+        size = math.hypot(self.least, self.centre * math.exp(values[self.knob]))
+        return f"{size:.3g}{self.rest}"
+
+    def write(self, document: Document, values: Values | None) -> None:
+        text = self.expression(values)
+        if self.place.section == "states":
+            document.put([*self.place.path, "noise"], text, "fitted")
+        else:
+            reads = with_arguments(document.get(*self.place.path, "reads"), ERRORS, {1: text})
+            document.put([*self.place.path, "reads"], reads, "error fitted")
+
+
+@dataclass(frozen=True)
+class Drift:
+    """An Ornstein-Uhlenbeck process in the logarithm of a state's rate."""
+
+    place: Place
+    life: float
+    sd: float = 0.1
+    time: float | None = None
+    """The correlation time that an earlier fit found."""
+
+    @property
+    def knobs(self) -> dict[str, float]:
+        return {f"fit_{self.place.label}_drift_{part}": 1.2 for part in ("sd", "time")}
+
+    @property
+    def spreads(self) -> list[str]:
+        return list(self.knobs)[:1]
+
+    def sizes(self, values: Values) -> tuple[float, float]:
+        """Give the standard deviation and the correlation time."""
+        sd, time = (math.exp(values[knob]) for knob in self.knobs)
+        least, more = self._times
+        return float(f"{self.sd * sd:.3g}"), float(f"{least + more * time:.3g}")
+
+    @property
+    def _times(self) -> tuple[float, float]:
+        least = SHORTEST_DRIFT * self.life
+        return least, max(self.time - least, least / 4) if self.time else 2 * least
+
+    def write(self, document: Document, values: Values | None) -> None:
+        state = self.place.beside("states", "drift")
+        sd, time = (state.beside("constants", part) for part in ("sd", "time"))
+        if values is None:
+            first, second = self.knobs
+            texts = f"{self.sd} * exp({first})", "{} + {} * exp({})".format(*self._times, second)
+            for place, text in zip((sd, time), texts, strict=True):
+                document.remove(*place.path)
+                document.put(place._replace(section="derived").path, text)
+        else:
+            notes = "fitted: of the logarithm of the rate", "fitted: how long a spell lasts"
+            for place, size, note in zip((sd, time), self.sizes(values), notes, strict=True):
+                document.put_short(place, "value", size, note)
+        if document.get(*state.path) is None:
+            law = {
+                "description": f"Fast and slow spells in the rate of {self.place.key}",
+                "initial": f"normal(0, {sd.key})",
+                "rate": f"-{state.key} / {time.key}",
+                "noise": f"{sd.key} * sqrt(2 / {time.key})",
+            }
+            document.put(state.path, law)
+            _multiply_rate(document, self.place, f"exp({state.key})")
+
+
+@dataclass(frozen=True)
+class Departure:
+    """The fleet's mean log ratio of the true rate to the law's, as a function of the state."""
+
+    place: Place
+    knots: tuple[float, ...]
+    centre: tuple[float, ...]
+    """The values that an earlier fit found."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.place.label}_departure"
+
+    @property
+    def knobs(self) -> dict[str, float]:
+        return {f"fit_{self.name}_{at}": 0.1 for at in range(len(self.knots))}
+
+    @property
+    def spreads(self) -> list[str]:
+        return []
+
+    def heights(self, values: Values) -> list[float]:
+        return [round(c + values[k], 3) for c, k in zip(self.centre, self.knobs, strict=True)]
+
+    def covariances(self) -> list[Floats]:
+        """List the Gaussian-process priors among which the evidence chooses."""
+        position = np.linspace(0, 1, len(self.knots))
+        distance = np.abs(position - position[:, None])
+        return [
+            size**2 * (1 + distance / reach) * np.exp(-distance / reach)
+            for size in (0.01, 0.03, 0.06, 0.12, 0.25, 0.5, 1.0)
+            for reach in (0.05, 0.15, 0.5)
+        ]
+
+    def write(self, document: Document, values: Values | None) -> None:
+        is_new = document.get("tables", self.name) is None
+        if values is None:
+            document.remove("tables", self.name)
+            change = "({} + {})".format
+            heights = list(map(change, self.centre, self.knobs))
+            # A table cannot name agents, so a derived agent draws the line and the table is 0.
+            line = self.place.beside("derived", "line")
+            document.put(line.path, _broken_line(self.place.key, self.knots, heights))
+            document.put(["laws", f"{self.name}(x)"], "0")
+            _multiply_rate(document, self.place, f"exp({line.key})")
+            return
+        table: dict[str, Any] = {
+            "description": f"Log ratio of the fleet's rate of {self.place.key} to the law's",
+            "axes": inline({self.place.key: list(self.knots)}),
+            "values": self.heights(values),
+        }
+        if is_new:
+            document.put(["tables", self.name], table)
+            _multiply_rate(document, self.place, f"exp({self.name}({self.place.key}))")
+        else:
+            document.put(["tables", self.name, "values"], table["values"])
+
+
+def _broken_line(x: str, knots: tuple[float, ...], heights: list[str]) -> str:
+    terms = [
+        f"({right} - {left}) / {high - low} * (clip({x}, {low}, {high}) - {low})"
+        for low, high, left, right in zip(knots, knots[1:], heights, heights[1:], strict=False)
+    ]
+    return " + ".join([heights[0], *terms])
+
+
+def _multiply_rate(document: Document, place: Place, factor: str) -> None:
+    laws = document.get(*place.path, "rates")
+    for keys in [("rates", name) for name in laws] if laws else [("rate",)]:
+        path = [*place.path, *keys]
+        document.put(path, f"{bracketed(document.get(*path))} * {factor}")
+
+
+def bare_rate(rate: str, place: Place) -> str:
+    """Give a state's rate without the factors of an earlier fit."""
+    added = rf" \* exp\(({place.key}_drift|{place.label}_departure\({place.key}\))\)"
+    return re.sub(added, "", rate)

@@ -1,0 +1,105 @@
+"""What a fit learned, and what it could not, as plain data."""
+
+from typing import Any
+
+import numpy as np
+
+from twin.learning.fit.features import Departure, Drift, Level
+from twin.learning.fit.lives import Life, end_of_life
+from twin.learning.fit.preparation import prior_sample
+from twin.learning.fit.search import Outcome
+from twin.model import Model
+
+_UNMOVED = 0.7
+"""The share of a prior's deviation above which the readings said little."""
+_FEW = 10
+
+
+def findings(outcome: Outcome, fitted: Model, lives: list[Life]) -> dict[str, Any]:
+    draft, posterior = outcome.draft, outcome.posterior
+    values = dict(zip(posterior.unknowns.names, posterior.widened.tolist(), strict=True))
+    levels = [feature for feature in draft.features if isinstance(feature, Level)]
+    kept = [feature for feature in draft.features if isinstance(feature, Drift | Departure)]
+    return {
+        "model": fitted.name,
+        "lives": len(lives),
+        "failures": sum(end_of_life(fitted, life) is not None for life in lives),
+        "inspections": sum(len(life.inspections(fitted)) for life in lives),
+        "parameters": {
+            name: {
+                "of": "fleet" if agent.section == "fleet_parameters" else "asset",
+                "before": _interval(draft.model, name),
+                "after": _interval(fitted, name),
+            }
+            for name, agent in draft.model.parameters.items()
+        },
+        "noise": {level.place.label: level.expression(values) for level in levels},
+        "features": [
+            _feature(feature, values if feature in kept else None, outcome.trials.get(feature))
+            for feature in dict.fromkeys([*outcome.trials, *kept])
+        ],
+        "unidentified": _unidentified(outcome, levels),
+        "warnings": _warnings(outcome, lives),
+    }
+
+
+def _interval(model: Model, name: str) -> dict[str, float]:
+    points = np.quantile(prior_sample(model, name), [0.05, 0.5, 0.95]).tolist()
+    return dict(zip(("p05", "p50", "p95"), points, strict=True))
+
+
+def _feature(
+    feature: Drift | Departure, values: dict[str, float] | None, evidence: float | None
+) -> dict[str, Any]:
+    found: dict[str, Any] = {
+        "kind": type(feature).__name__.lower(),
+        "state": feature.place.label,
+        "kept": values is not None,
+        "log_bayes_factor": evidence,
+    }
+    if values is None:
+        return found
+    if isinstance(feature, Drift):
+        return found | dict(zip(("sd", "time"), feature.sizes(values), strict=True))
+    return found | {"at": list(feature.knots), "log_ratio": feature.heights(values)}
+
+
+def _unidentified(outcome: Outcome, levels: list[Level]) -> list[str]:
+    posterior, parameters = outcome.posterior, outcome.draft.model.parameters
+    labels = {name: name for name in parameters}
+    labels |= {f"mean:{name}": f"the fleet's mean of {name}" for name in parameters}
+    labels |= {f"spread:{name}": f"how much {name} differs between assets" for name in parameters}
+    labels |= {
+        level.knob: f"the {'noise' if level.place.section == 'states' else 'error'} of "
+        + level.place.label
+        for level in levels
+    }
+    # A spread that the readings have pressed towards nothing is known well enough.
+    small = {posterior.unknowns.names[at] for at in posterior.unknowns.log_sizes}
+    small = {name for name in small if posterior.values[name] < -1}
+    names = (name for name in posterior.unknowns.names if name in labels and name not in small)
+    return [labels[name] for name in names if posterior.remaining(name) > _UNMOVED]
+
+
+def _warnings(outcome: Outcome, lives: list[Life]) -> list[str]:
+    found = []
+    if len(lives) < _FEW:
+        found.append(f"With a history of only {len(lives)}, the intervals stay wide on purpose.")
+    if outcome.implausible:
+        found.append(
+            f"{outcome.implausible:,} readings were over 5 standard deviations from their "
+            "forecast, and counted for little. Check them with `twin replay`."
+        )
+    if outcome.unexplained:
+        found.append(
+            f"{outcome.unexplained:,} readings were not used: the model breaks down before it "
+            "reaches them. Check its units, and widen its priors."
+        )
+    posterior, parameters = outcome.posterior, outcome.draft.model.parameters
+    for name, value in posterior.values.items():
+        if (name in parameters or name.startswith("mean:")) and abs(value) > 4:
+            found.append(
+                f"{name.removeprefix('mean:')} lies {abs(value):.0f} standard deviations from its "
+                "prior. Check its units, and the law."
+            )
+    return found

@@ -1,0 +1,104 @@
+"""From a rough model and a fleet's history to a fitted model."""
+
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+from connectors.errors import InputError, suggest
+from connectors.tables import TableOptions
+from twin.learning.fit.document import Document, Place
+from twin.learning.fit.draft import Draft
+from twin.learning.fit.findings import findings
+from twin.learning.fit.lives import Life, lives_of, read_fleet, until_the_end
+from twin.learning.fit.preparation import prepared
+from twin.learning.fit.search import Progress, Search, is_smooth, sample
+from twin.learning.fit.writing import fitted_text
+from twin.model import Model, parse_model
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fitted model, whose `text` is the file to keep, and plain data on what was learned."""
+
+    model: Model
+    findings: dict[str, Any]
+
+
+def quietly(stage: str) -> None:
+    """Show no progress."""
+
+
+def fit(
+    model: Model,
+    history: str | PathLike[str],
+    *,
+    run_to_failure: bool = False,
+    seed: int = 0,
+    particles: int | None = None,
+    options: TableOptions | None = None,
+    pool: Executor | None = None,
+    progress: Progress = quietly,
+) -> Fit:
+    """Learn a fleet from a table, or from a daemon's state folder.
+
+    With `run_to_failure`, every asset failed at its last reading.
+    """
+    fleet = read_fleet(model, history, options)
+    lives, notes = lives_of(model, fleet.assets, run_to_failure=run_to_failure)
+    if not informative(model, lives):
+        raise InputError(
+            f"{history}: there is nothing to learn from: no failure, and no reading of a sensor "
+            f"({', '.join(model.sensors) or 'the model has none'}) after an asset was new."
+        )
+    result = fit_lives(model, lives, seed=seed, particles=particles, pool=pool, progress=progress)
+    return Fit(result.model, result.findings | {"notes": [*fleet.notes, *notes]})
+
+
+def informative(model: Model, lives: list[Life]) -> bool:
+    return any(life.last > life.born and (life.failed or life.inspections(model)) for life in lives)
+
+
+def fit_lives(
+    model: Model,
+    lives: list[Life],
+    *,
+    seed: int = 0,
+    particles: int | None = None,
+    pool: Executor | None = None,
+    progress: Progress = quietly,
+) -> Fit:
+    failures = any(life.failed for life in lives)
+    import os
+
+    lives = [
+        life if os.environ.get("ALL") else until_the_end(model, life)
+        for life in lives
+        if life.inspections(model) or (failures and life.last > life.born)
+    ]
+    draft = Draft.of(prepared(model, lives), lives)
+    if not draft.working.network.latents:
+        raise InputError(
+            f"{model.source}: there is nothing to learn. Write what is unknown under [parameters]."
+        )
+    if is_smooth(draft.model, lives):
+        outcome = Search(draft, lives, seed, pool, progress).run()
+    else:
+        outcome = sample(draft, lives, seed, particles, pool, progress)
+    origin = f"the history of {len(lives):,} {'asset' if len(lives) == 1 else 'assets'}"
+    fitted = parse_model(fitted_text(outcome, origin), model.source)
+    return Fit(fitted, findings(outcome, fitted, lives))
+
+
+def with_constants(model: Model, values: Mapping[str, float]) -> Model:
+    """Give the model with other values for some constants."""
+    document = Document(model.text)
+    known = [n for n, agent in model.network.section("constants").items() if not agent.component]
+    for name, value in values.items():
+        if name not in known:
+            raise InputError(
+                f'{model.source}: there is no constant "{name}". {suggest(name, known)}'
+            )
+        document.put_short(Place((), "constants", name), "value", value)
+    return parse_model(document.text, model.source) if values else model

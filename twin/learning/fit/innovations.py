@@ -1,0 +1,201 @@
+"""The likelihood of each life, from an iterated extended Kalman filter.
+
+At each stop the filter finds the most probable passage that leads to the reading, and linearises
+there: Laplace's approximation, one reading at a time. Several vectors of unknowns go through
+together. They must be close to the first, which leads the search.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from filters.arrays import Floats, Indices
+from twin.learning.fit.passage import Arrival, Passage
+from twin.learning.fit.population import Unknowns
+from twin.learning.fit.schedule import SURVIVAL, Stop
+from twin.model import Model
+
+IMPLAUSIBLE = 5.0
+"""The surprise beyond which a reading counts for less and less."""
+_DIFFERENCE = 1e-4
+_MOST_ROUNDS = 14
+_SETTLED = 0.05
+_LONGEST_MOVE = 3.0
+"""Both in standard deviations."""
+
+
+class Innovations(NamedTuple):
+    """One row for each reading. Minus twice its log likelihood is `surprise**2 + log_variance`."""
+
+    surprise: Floats
+    """By reading, then vector. NaN where no asset of the model could have come so far."""
+    log_variance: Floats
+    states: Floats
+    """By reading, then state, under the first vector."""
+
+
+class Linear(NamedTuple):
+    """A passage near a point. The arrays are by asset, then vector."""
+
+    states: Floats
+    transition: Floats
+    score: Floats
+    slope: Floats
+    log_slope: Floats
+
+
+def innovations(
+    model: Model, unknowns: Unknowns, vectors: Floats, life: float, margin: float, stops: list[Stop]
+) -> Innovations:
+    network = model.network
+    latents, rows, assets = len(network.latents), len(network.rows), stops[0].lives.max() + 1
+    free = np.setdiff1d(np.arange(rows), list(unknowns.shared))
+    own = free[free < latents]
+    centre, root = unknowns.population(vectors)
+    mean = np.zeros((assets, len(vectors), len(free)))
+    covariance = np.zeros((*mean.shape, len(free)))
+    mean[..., : len(own)] = centre[:, own]
+    covariance[..., : len(own), : len(own)] = root[:, own] @ root[:, own].mT
+    results = []
+    with np.errstate(all="ignore"):
+        for stop in stops:
+            update = _Update(
+                Passage(network, stop, life, margin),
+                centre,
+                free,
+                mean[stop.lives],
+                covariance[stop.lives],
+            )
+            mean[stop.lives], covariance[stop.lives], *seen = update.run()
+            results.append((*seen, mean[stop.lives, 0, len(own) :]))
+    return Innovations(*map(np.concatenate, zip(*results, strict=True)))
+
+
+class _Update:
+    """One stop. A move from the prior mean is kept as its dual: the move is `covariance @ dual`."""
+
+    def __init__(
+        self, passage: Passage, latents: Floats, free: Indices, mean: Floats, covariance: Floats
+    ) -> None:
+        self.passage, self.latents, self.known = passage, latents, len(free)
+        rows, noises = len(passage.network.rows), passage.noises
+        self.rows = np.append(free, rows + np.arange(noises))
+        self.mean = np.pad(mean, [(0, 0), (0, 0), (0, noises)])
+        self.covariance = np.pad(covariance, [(0, 0), (0, 0), (0, noises), (0, noises)])
+        self.covariance[..., self.known :, self.known :] = np.eye(noises)
+        self.sd = np.sqrt(np.abs(self.covariance[:, 0].diagonal(0, -2, -1)))
+        self.steps = _DIFFERENCE * self.sd + 1e-8 * np.abs(self.mean[:, 0]) + 1e-30
+
+    def run(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Give the new mean and covariance, the surprise and the log variance."""
+        everyone, covariance = np.arange(len(self.mean)), self.covariance
+        dual, slope = self._search()
+        move = _times(covariance, dual[:, None])
+        if move.shape[1] > 1:
+            score = self._run(everyone, (self.mean + move)[:, :, None]).score[..., 0]
+            move = _times(covariance, _dual(covariance, slope[:, None], score, move))
+        line = self._linearise(everyone, move)
+        gain, variance, error = _forecast(covariance, line.slope, line.score, move)
+        surprise = error / np.sqrt(variance)
+        excess = np.maximum((surprise / IMPLAUSIBLE) ** 2, 1)
+        weight = (1 / (variance * excess))[..., None]
+        shift = -gain * weight * error[..., None]
+        covariance = covariance - (gain * weight)[..., None] * gain[..., None, :]
+        count = line.states.shape[-1]
+        kept = np.eye(self.known - count, len(self.rows))
+        transition = np.concatenate(
+            [np.broadcast_to(kept, (*error.shape, *kept.shape)), line.transition], axis=-2
+        )
+        mean = (self.mean + shift)[..., : self.known]
+        mean[..., len(kept) :] = line.states + _times(line.transition, shift - move)
+        surprise = np.where(
+            excess > 1, np.sign(surprise) * IMPLAUSIBLE * np.sqrt(1 + np.log(excess)), surprise
+        )
+        log_variance = np.log(variance) - 2 * line.log_slope
+        if (survived := self.passage.stop.signals == SURVIVAL).any():
+            surprise[survived] = np.nan_to_num(np.sqrt(-2 * log_ndtr(surprise[survived])))
+            log_variance[survived] = 0
+        return mean, transition @ covariance @ transition.mT, surprise, log_variance
+
+    def _search(self) -> tuple[Floats, Floats]:
+        """Find each asset's most probable passage by damped Gauss-Newton steps."""
+        count, size = self.sd.shape
+        dual, sound, slope = np.zeros((3, count, size))
+        best = np.full(count, np.inf)
+        waiting = np.flatnonzero(np.isfinite(self.mean[:, 0].sum(axis=-1) + self.sd.sum(axis=-1)))
+        for turn in range(_MOST_ROUNDS):
+            if not len(waiting):
+                break
+            covariance, tried = self.covariance[waiting, :1], dual[waiting]
+            move = _times(covariance, tried[:, None])
+            line = self._linearise(waiting, move)
+            miss = np.abs(line.score[:, 0]) + 0 * line.transition[:, 0].sum(axis=(-2, -1))
+            good = np.isfinite(miss + line.slope.sum(axis=(1, 2))) & (
+                miss < 1.2 * best[waiting] + 1
+            )
+            taken = waiting[good]
+            best[taken], sound[taken], slope[taken] = miss[good], tried[good], line.slope[good, 0]
+            step = _dual(covariance, line.slope, line.score, move)[:, 0] - tried
+            length = np.sqrt(np.abs((step * _times(covariance[:, 0], step)).sum(axis=-1)))
+            step *= np.minimum(_LONGEST_MOVE / (length + 1e-300), 1)[:, None]
+            dual[waiting] = np.where(good[:, None], tried + step, (tried + sound[waiting]) / 2)
+            sound[waiting[good & (length < _SETTLED)]] = dual[waiting[good & (length < _SETTLED)]]
+            lost = best[waiting] == np.inf
+            if turn == 0 and lost.any():
+                dual[waiting[lost]] = self._escape(waiting[lost])
+            waiting = waiting[~(good & (length < _SETTLED)) & ~(lost & (turn > 0))]
+        return sound, slope
+
+    def _escape(self, assets: Indices) -> Floats:
+        """Where the typical passage blows up, find a less typical one that does not."""
+        axes = np.eye(len(self.rows))[: self.known] / (self.sd[assets, None] + 1e-100)
+        duals = np.concatenate([distance * axes for distance in (-1.5, 1.5, -4, 4)], axis=1)
+        points = self.mean[assets, :1] + _times(self.covariance[assets, :1], duals)
+        misses = np.abs(self._run(assets, points[:, None]).score[:, 0])
+        chosen: Floats = duals[np.arange(len(assets)), np.fmin(misses, np.inf).argmin(axis=1)]
+        return chosen
+
+    def _linearise(self, assets: Indices, move: Floats) -> Linear:
+        steps = self.steps[assets, None]
+        stencil = np.eye(len(self.rows) + 1, len(self.rows), -1) * steps[:, :, None]
+        centre = self.mean[assets, : move.shape[1]] + move
+        states, score, log_slope = self._run(assets, centre[:, :, None] + stencil)
+        states = np.moveaxis(states, 0, 2)
+        return Linear(
+            states[..., 0],
+            (states[..., 1:] - states[..., :1]) / steps[:, :, None],
+            score[..., 0],
+            (score[..., 1:] - score[..., :1]) / steps,
+            log_slope[..., 0],
+        )
+
+    def _run(self, assets: Indices, points: Floats) -> Arrival:
+        """Run points that are given by asset, vector, column and free row."""
+        shape = points.shape[:3]
+        full = np.empty((len(self.passage.network.rows) + self.passage.noises, *shape))
+        full[: self.latents.shape[1]] = self.latents[: shape[1]].T[:, None, :, None]
+        full[self.rows] = np.moveaxis(points, -1, 0)
+        arrival = self.passage(full.reshape(len(full), len(assets), -1), assets)
+        return Arrival(*(each.reshape(*each.shape[:-2], *shape) for each in arrival))
+
+
+def _times(matrix: Floats, vector: Floats) -> Floats:
+    product: Floats = (matrix @ vector[..., None])[..., 0]
+    return product
+
+
+def _forecast(
+    covariance: Floats, slope: Floats, score: Floats, move: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Give the score's covariance with the point, its variance, and its value at the prior mean."""
+    gain = _times(covariance, slope)
+    return gain, 1 + np.abs((gain * slope).sum(axis=-1)), score - (slope * move).sum(axis=-1)
+
+
+def _dual(covariance: Floats, slope: Floats, score: Floats, move: Floats) -> Floats:
+    """Give the most probable point of a linearised passage, no further off than is plausible."""
+    _, variance, error = _forecast(covariance, slope, score, move)
+    limit = IMPLAUSIBLE * np.sqrt(variance)
+    dual: Floats = -slope * (np.clip(error, -limit, limit) / variance)[..., None]
+    return dual

@@ -1,0 +1,202 @@
+"""A fleet's history, cut into lives: each from new until it ended, or until the readings do."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from connectors.errors import InputError
+from connectors.store import read_journal
+from connectors.tables import TableOptions
+from filters.arrays import Floats
+from twin.model import Model
+from twin.model.distributions import lower
+from twin.model.monitors import gates, margin, parts, tops
+from twin.model.network import Network
+from twin.model.nodes import CLOCK, ZERO, Kind, Node, call, leaf, leaves_of, substitute
+from twin.model.operations import MAX, MIN
+from twin.model.program import Formula
+from twin.tracking.history import History, read_history
+from twin.tracking.readings import FAILED, REPLACED, Reading
+
+_DATABASE = b"SQLite format 3"
+
+
+@dataclass(frozen=True)
+class Life:
+    """One asset, or what came between two of its renewals."""
+
+    name: str
+    born: float
+    readings: tuple[Reading, ...]
+    """Sorted, and without failures or replacements."""
+    last: float
+    """The last clock that is known."""
+    failed: bool = False
+    """Whether it was reported to have failed at `last`."""
+
+    def inspections(self, model: Model) -> list[Reading]:
+        return [reading for reading in self.readings if reading.signal in model.sensors]
+
+
+def read_fleet(
+    model: Model, place: str | PathLike[str], options: TableOptions | None = None
+) -> History:
+    """Read a table, or the journal in a daemon's state folder or backup."""
+    path = Path(place)
+    if not _is_store(path):
+        return read_history(model, path, options)
+    assets = {
+        asset.name: sorted(Reading(*row) for row in rows)
+        for asset, rows in read_journal(path, model.name)
+    }
+    if not any(assets.values()):
+        raise InputError(
+            f'{path}: the journal has no readings of a model named "{model.name}". '
+            "Give the model file that the daemon runs."
+        )
+    return History({name: assets[name] for name in sorted(assets) if assets[name]})
+
+
+def _is_store(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(len(_DATABASE)) == _DATABASE
+    except OSError:
+        return path.is_dir()
+
+
+def lives_of(
+    model: Model, assets: Mapping[str, Sequence[Reading]], *, run_to_failure: bool = False
+) -> tuple[list[Life], list[str]]:
+    """Give the lives, and notes on readings that belong to none.
+
+    With `run_to_failure`, every asset failed at its last reading.
+    """
+    lives, unused = [], 0
+    for name, readings in assets.items():
+        known = [r for r in readings if r.is_event or r.signal in model.signals]
+        ending = [Reading(r.clock, FAILED, 0.0) for r in known[-1:] if run_to_failure]
+        own = list(_cut(model, name, sorted([*known, *ending], key=_events_last)))
+        unused += sum(not r.is_event for r in known)
+        unused -= sum(not r.is_event for life in own for r in life.readings)
+        lives += own
+    note = f"{unused:,} readings that follow a failure or the renewal of one part were not used."
+    return lives, [note] if unused else []
+
+
+def _events_last(reading: Reading) -> tuple[float, bool, Reading]:
+    return reading.clock, reading.is_event, reading
+
+
+def _cut(model: Model, name: str, readings: list[Reading]) -> Iterator[Life]:
+    """A life ends at a failure or any replacement. The next starts once all damage is renewed."""
+    born: float | None = 0.0
+    own: list[Reading] = []
+    label, count = name, 1
+    for reading in readings:
+        kind, _, part = reading.signal.partition(":")
+        if kind not in (FAILED, REPLACED):
+            own.append(reading)
+            continue
+        if born is not None and (own or reading.clock > born):
+            yield Life(label, born, tuple(own), reading.clock, kind == FAILED)
+            count += 1
+        renewed = model.replaceable.get(part, []) if part else model.states
+        stay = {state for state in model.states if state not in renewed}
+        is_new = kind == REPLACED and all(state.endswith("_drift") for state in stay)
+        born, own = reading.clock if is_new else None, []
+        label = f"{name} (life {count})" if count > 1 else name
+    if born is not None and own:
+        yield Life(label, born, tuple(own), own[-1].clock)
+
+
+def asset_margin(network: Network) -> Node:
+    """Give a number that rises through zero as the asset fails."""
+    standing = {leaf(Kind.FELL, name): ZERO for name in network.section("monitors")}
+    margins = {
+        name: substitute(margin(network.formula(name, "fails_when")), standing)
+        for name in parts(network)
+    }
+    for name in gates(network):
+        gate = network.agents[name]
+        margins[name] = _ranked([margins[m] for m in gate.members])[gate.spec.needed - 1]
+    return _ranked([margins[name] for name in tops(network)])[0]
+
+
+def _ranked(nodes: list[Node]) -> list[Node]:
+    """Sort expressions by their values, largest first."""
+    ranked: list[Node] = []
+    for node in nodes:
+        for at, other in enumerate(ranked):
+            ranked[at], node = call(MAX, other, node), call(MIN, other, node)
+        ranked.append(node)
+    return ranked
+
+
+def direct_sensors(model: Model) -> dict[str, Node]:
+    """Give the sensors whose typical reading is simply a state, each with that state."""
+    found = {}
+    for name in model.sensors:
+        reads = model.network.written(name, "reads")
+        own = [draw for draw in leaves_of([reads], Kind.DRAW) if draw.name.split("#")[0] == name]
+        typical = substitute(lower(reads), dict.fromkeys(own, ZERO))
+        if typical.kind is Kind.STATE:
+            found[name] = typical
+    return found
+
+
+def seen_margins(model: Model, life: Life) -> tuple[Floats, Floats]:
+    """Give the clocks at which the readings alone show how near failure is, and those margins."""
+    node, sensors = asset_margin(model.network), direct_sensors(model)
+    seen = [
+        r for r in life.readings if sensors.get(r.signal) in node.leaves and r.value > -math.inf
+    ]
+    clocks = np.unique([reading.clock for reading in seen])
+    values = {CLOCK: clocks}
+    for sensor, state in sensors.items():
+        if own := [(r.clock, r.value) for r in seen if r.signal == sensor]:
+            values[state] = np.interp(clocks, *np.array(own).T)
+    if not seen or not node.leaves <= values.keys():
+        return np.empty(0), np.empty(0)
+    return clocks, Formula([node]).rows(values, len(clocks))[0]
+
+
+def end_of_life(model: Model, life: Life) -> float | None:
+    """Give the clock of the reported failure, or else at which the readings first met the limit."""
+    if life.failed:
+        return life.last
+    clocks, margins = seen_margins(model, life)
+    if not len(beyond := np.flatnonzero(margins >= -1e-9 * np.abs(margins).max(initial=0))):
+        return None
+    around = slice(max(beyond[0] - 1, 0), beyond[0] + 1)
+    return float(np.interp(0, margins[around], clocks[around]))
+
+
+def until_the_end(model: Model, life: Life) -> Life:
+    """Drop what follows the first reading at the limit: no model need hold after failure."""
+    end = end_of_life(model, life)
+    if end is None or life.failed:
+        return life
+    last = min((r.clock for r in life.inspections(model) if r.clock >= end), default=life.last)
+    return replace(life, readings=tuple(r for r in life.readings if r.clock <= last), last=last)
+
+
+def thinned(readings: list[Reading], most: int) -> list[Reading]:
+    """Keep about `most` inspections: evenly spread, and each third one with its next neighbour.
+
+    The neighbours tell a sensor's error apart from unevenness in the damage.
+    """
+    if len(readings) <= most:
+        return readings
+    kept = []
+    signals = sorted({reading.signal for reading in readings})
+    for signal in signals:
+        own = [reading for reading in readings if reading.signal == signal]
+        count = max(3 * most // 4 // len(signals), 6)
+        even = np.linspace(0, len(own) - 1, count).round().astype(int)
+        kept += [own[at] for at in {*even, *np.minimum(even[1::3] + 1, len(own) - 1)}]
+    return sorted(kept)

@@ -1,0 +1,135 @@
+"""Fitting drafts to a fleet, and keeping the features that the evidence supports."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from filters.arrays import Floats
+from twin.learning.fit.draft import Draft
+from twin.learning.fit.features import Departure, Drift
+from twin.learning.fit.innovations import IMPLAUSIBLE, Innovations, innovations
+from twin.learning.fit.lives import Life, asset_margin
+from twin.learning.fit.population import Posterior, Unknowns
+from twin.learning.fit.preparation import damage_states
+from twin.learning.fit.sampling import log_likelihoods
+from twin.learning.fit.schedule import schedule
+from twin.learning.fit.scoring import Local, score
+from twin.learning.fit.surface import ROUNDS, explore
+from twin.model import Model
+from twin.model.likelihood import likelihood_of
+from twin.model.nodes import Kind
+
+Progress = Callable[[str], None]
+
+SUPPORT = 1.5
+"""The log Bayes factor that a feature needs: odds of about 4 to 1."""
+_PARTICLES = 300
+_BATCH = 100
+"""Lives in one task. It is fixed, so that the result does not depend on the workers."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A draft, fitted."""
+
+    draft: Draft
+    posterior: Posterior
+    trials: dict[Drift | Departure, float] = field(default_factory=dict)
+    """The log Bayes factor of each optional feature that was tried."""
+    implausible: int = 0
+    unexplained: int = 0
+
+
+def is_smooth(model: Model, lives: list[Life]) -> bool:
+    """Tell whether a Kalman filter can follow the model and all of its readings."""
+    network = model.network
+    if network.jumps or network.ticks or network.choices:
+        return False
+    if any(life.failed for life in lives) and asset_margin(network).names(Kind.DRAW, Kind.INPUT):
+        return False
+    for name, sensor in model.sensors.items():
+        law = likelihood_of(network, name)
+        limit = (sensor.spec.limit or 0) if law.nothing else -np.inf
+        values = [r.value for life in lives for r in life.readings if r.signal == name]
+        if values and (law.score is None or min(values) <= limit):
+            return False
+    return True
+
+
+def sample(
+    draft: Draft,
+    lives: list[Life],
+    seed: int,
+    particles: int | None,
+    pool: Executor | None,
+    progress: Progress,
+) -> Outcome:
+    """Fit a model that is not smooth. Its likelihood is too noisy to choose features by."""
+    unknowns = Unknowns.of(draft.working, draft.features, correlated=0)
+    failures = any(life.failed for life in lives)
+
+    def likelihood(vectors: Floats, turn: int) -> Floats:
+        progress(f"Fitting by particles, round {turn + 1} of {ROUNDS}")
+        task = partial(
+            log_likelihoods, draft.working, unknowns, vectors, particles or _PARTICLES, failures
+        )
+        seeds = [(seed, turn, at) for at in range(len(lives))]
+        total: Floats = np.sum(list((pool.map if pool else map)(task, lives, seeds)), axis=0)
+        return total
+
+    return Outcome(draft, explore(unknowns, likelihood, np.random.default_rng(seed)))
+
+
+class Search:
+    """Forward selection, with one look back."""
+
+    def __init__(
+        self, draft: Draft, lives: list[Life], seed: int, pool: Executor | None, progress: Progress
+    ) -> None:
+        self._first, self._pool, self._progress = draft, pool, progress
+        self._assets, self._rng = len(lives), np.random.default_rng(seed)
+        failures = any(life.failed for life in lives)
+        batches = (lives[at : at + _BATCH] for at in range(0, len(lives), _BATCH))
+        self._batches = [schedule(draft.model, batch, failures) for batch in batches]
+
+    def run(self) -> Outcome:
+        draft, trials = self._first, dict[Drift | Departure, float]()
+        posterior, local = self._fit(draft, {}, "the population and the noise")
+        for state in damage_states(draft.model):
+            sizes = local.states[:, draft.working.network.states.index(state)]
+            options = [draft.new_drift(state), len(sizes) and draft.new_departure(state, sizes)]
+            seen = {tuple(feature.knobs) for feature in trials}
+            added = []
+            for feature in (each for each in options if each and tuple(each.knobs) not in seen):
+                label = f"a {type(feature).__name__.lower()} for {state}"
+                rival = self._fit(draft.plus(feature), posterior.values, label)
+                trials[feature] = rival[0].evidence - posterior.evidence
+                if trials[feature] > SUPPORT:
+                    draft, (posterior, local) = draft.plus(feature), rival
+                    added.append(feature)
+            # A departure that was not yet there may have passed for a drift.
+            if len(added) == 2:
+                rival = self._fit(draft.minus(added[0]), posterior.values, f"{state} without drift")
+                trials[added[0]] = posterior.evidence - rival[0].evidence
+                if trials[added[0]] <= SUPPORT:
+                    draft, (posterior, local) = draft.minus(added[0]), rival
+        implausible = int((np.abs(local.surprise) > IMPLAUSIBLE).sum())
+        return Outcome(draft, posterior, trials, implausible, local.unexplained)
+
+    def _fit(self, draft: Draft, start: dict[str, float], label: str) -> tuple[Posterior, Local]:
+        unknowns = Unknowns.of(draft.working, draft.features, correlated=self._assets)
+        # A wide start lets every asset find its own parameters, however rough the priors.
+        wide = {} if start else {unknowns.names[at]: 0.7 for at in unknowns.log_sizes}
+        vector = np.array([(start | wide).get(name, 0.0) for name in unknowns.names])
+
+        def likelihood(vectors: Floats) -> Innovations:
+            self._progress(f"Fitting {label}")
+            task = partial(innovations, draft.working, unknowns, vectors, draft.life, draft.margin)
+            results = (self._pool.map if self._pool else map)(task, self._batches)
+            return Innovations(*map(np.concatenate, zip(*results, strict=True)))
+
+        departures = [feature for feature in draft.features if isinstance(feature, Departure)]
+        return score(unknowns, likelihood, vector, departures, self._rng)

@@ -1,0 +1,1 @@
+"""Cross-validated accuracy: how good were the forecasts for assets that the fit never saw?"""

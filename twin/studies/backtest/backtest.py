@@ -1,0 +1,110 @@
+"""Cross-validation by asset."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property, partial
+from os import PathLike
+from statistics import fmean
+from typing import Any
+
+from connectors.errors import InputError
+from connectors.tables import TableOptions
+from twin.learning.fit.lives import Life, end_of_life, lives_of, read_fleet
+from twin.model import Model
+from twin.studies.backtest.metrics import SCORED, summary
+from twin.studies.backtest.trials import Results, run_fold
+
+_LEAVE_ONE_OUT_UP_TO, _FOLDS = 25, 5
+
+Watch = Callable[[Iterator[Results], int], Iterable[Results]]
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """Every forecast that was made. `figures` sums them up as plain data."""
+
+    model: Model
+    lives: list[Life]
+    folds: int
+    refit: bool
+    results: Results
+    notes: list[str]
+
+    @cached_property
+    def figures(self) -> dict[str, Any]:
+        levels, trials = self.results.inspections, self.results.trials
+        failed = sum(end_of_life(self.model, life) is not None for life in self.lives)
+        return {
+            "model": self.model.name,
+            "lives": len(self.lives),
+            "failed": failed,
+            "censored": len(self.lives) - failed,
+            "folds": self.folds,
+            "refit": self.refit,
+            "methods": {method: summary(own) for method, own in trials.items()},
+            "next_inspection": {
+                "predicted": len(levels),
+                "coverage": fmean(0.05 <= level <= 0.95 for level in levels) if levels else None,
+            },
+            "forecasts": [
+                {"life": t.life, "share": t.share, "age": t.age, "rul": t.truth}
+                | {"censored": t.censored}
+                | dict(zip(("p05", "p50", "p95"), t.interval, strict=True))
+                for t in sorted(trials["twin"], key=lambda trial: trial[:2])
+                if t.share in SCORED
+            ],
+            "notes": self.notes,
+        }
+
+
+def backtest(
+    model: Model,
+    history: str | PathLike[str],
+    *,
+    folds: int | None = None,
+    refit: bool = True,
+    run_to_failure: bool = False,
+    seed: int = 0,
+    particles: int | None = None,
+    options: TableOptions | None = None,
+    pool: Executor | None = None,
+    watch: Watch = lambda results, count: results,
+) -> Backtest:
+    """Forecast each asset of a history with a model that was fitted to the others.
+
+    By default up to 25 assets are left out one at a time, and more in five folds.
+    """
+    fleet = read_fleet(model, history, options)
+    notes, assets = list(fleet.notes), []
+    for name, readings in fleet.assets.items():
+        own, unused = lives_of(model, {name: readings}, run_to_failure=run_to_failure)
+        notes += [f"{name}: {note}" for note in unused]
+        assets += [own] if own else []
+    if len(assets) < 2:
+        raise InputError(
+            f"{history}: a backtest needs two assets or more, and this has {len(assets)}. "
+            'Name them in a column "asset".'
+        )
+    count = min(
+        folds or (_FOLDS if len(assets) > _LEAVE_ONE_OUT_UP_TO else len(assets)), len(assets)
+    )
+    if count < 2:
+        raise InputError(f"a backtest needs two folds or more, not {count}.")
+    splits = [
+        (
+            [life for at, own in enumerate(assets) if at % count != fold for life in own],
+            [life for own in assets[fold::count] for life in own],
+        )
+        for fold in range(count)
+    ]
+    task, results = partial(run_fold, model, refit, seed, particles), Results()
+    for each in watch((pool.map if pool else map)(task, splits), count):
+        results.extend(each)
+    lives = [life for own in assets for life in own]
+    if all(end_of_life(model, life) is None for life in lives):
+        notes.append(
+            'No life is seen to end: there is no "failed" event, and no reading of the damage '
+            "meets the limit. If each asset failed at its last reading, use --run-to-failure."
+        )
+    return Backtest(model, lives, count, refit, results, notes)

@@ -1,0 +1,130 @@
+"""One fold: fit on the other assets, then follow each of its own with the daemon's tracker."""
+
+from copy import copy
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from filters.arrays import Floats
+from filters.draws import RandomDraws
+from twin.learning.fit.fit import fit_lives, informative
+from twin.learning.fit.lives import Life, end_of_life, until_the_end
+from twin.model import Model
+from twin.prognosis.forecast import Forecast, forecast, future_of
+from twin.prognosis.lives import run_to_failure
+from twin.studies.backtest.baselines import Baselines
+from twin.studies.backtest.metrics import LEVELS, SHARES, Trial
+from twin.tracking.belief import Belief
+from twin.tracking.legs import generator
+from twin.tracking.readings import AGED, REPLACED, Reading
+from twin.tracking.tracker import Tracker
+
+METHODS = {
+    "twin": "particle filter",
+    "ekf": "EKF alone",
+    "fleet": "fleet baseline",
+    "age": "life minus age",
+}
+_MOST_PREDICTED = 10
+"""Inspections of one life whose value is predicted."""
+_BACKTESTING = 3
+
+
+@dataclass
+class Results:
+    """Forecasts by method, and the level in its forecast at which each next inspection fell."""
+
+    trials: dict[str, list[Trial]] = field(default_factory=lambda: {name: [] for name in METHODS})
+    inspections: list[float] = field(default_factory=list)
+
+    def extend(self, other: "Results") -> None:
+        for method, trials in other.trials.items():
+            self.trials[method] += trials
+        self.inspections += other.inspections
+
+
+def run_fold(
+    model: Model, refit: bool, seed: int, particles: int | None, fold: tuple[list[Life], list[Life]]
+) -> Results:
+    known, unseen = fold
+    fitted = (
+        fit_lives(model, known, seed=seed).model if refit and informative(model, known) else model
+    )
+    results, baselines = Results(), Baselines(model, known)
+    for life in unseen:
+        tracker = Tracker(fitted, seed=seed, particles=particles)
+        results.extend(
+            _follow(tracker, until_the_end(model, life), end_of_life(model, life), baselines)
+        )
+    return results
+
+
+def _follow(tracker: Tracker, life: Life, end: float | None, baselines: Baselines) -> Results:
+    model, results, last = tracker.model, Results(), life.last if end is None else end
+    inspections = life.inspections(model)
+    clocks = np.unique([reading.clock for reading in inspections or life.readings])
+    marks = life.born + np.array(SHARES) * (last - life.born)
+    latest = np.searchsorted(clocks, marks, "right") - 1
+    due = [(clocks[at], share) for at, share in zip(latest, SHARES, strict=True) if at >= 0]
+    later = clocks[1:] if inspections else clocks[:0]
+    picked = np.linspace(0, len(later) - 1, min(len(later), _MOST_PREDICTED)).round().astype(int)
+    predicted, taken = set(later[picked].tolist()), 0
+    if life.born:
+        tracker.take([Reading(life.born, REPLACED, 0.0)])
+    rng = generator(tracker.seed, 0, _BACKTESTING)
+    for clock in sorted(predicted.union(float(clock) for clock, _ in due)):
+        batch = [reading for reading in life.readings[taken:] if reading.clock <= clock]
+        now = [r for r in batch if r.clock == clock and r.signal in model.sensors]
+        if clock in predicted:
+            tracker.take(reading for reading in batch if reading.clock < clock)
+            loads = [r for r in batch if r.clock == clock and r.signal in model.inputs]
+            results.inspections += _levels(copy(tracker), loads, now, rng)
+        tracker.take(
+            reading for reading in batch if reading.clock == clock or clock not in predicted
+        )
+        taken += len(batch)
+        if clock < last and (shares := [share for at, share in due if at == clock]):
+            belief, age = tracker.belief(), clock - life.born
+            forecasts = {
+                "twin": _quantiles(model, forecast(model, belief, rng).rul),
+                "ekf": _quantiles(model, _kalman_lives(model, belief, rng)),
+                "fleet": baselines.by_damage(life, clock),
+                "age": baselines.by_age(age),
+            }
+            for method, quantiles in forecasts.items():
+                results.trials[method] += [
+                    Trial(life.name, share, age, last - clock, end is None, quantiles)
+                    for share in shares
+                ]
+    return results
+
+
+def _quantiles(model: Model, lives: Floats) -> Floats:
+    quantiles: Floats = np.quantile(np.minimum(lives, model.clock.horizon), LEVELS)
+    return quantiles
+
+
+def _kalman_lives(model: Model, belief: Belief, rng: np.random.Generator) -> Floats:
+    mean, root = belief.gaussian
+    cloud = mean[:, None] + root @ rng.standard_normal((root.shape[1], belief.size))
+    conditions = future_of(model, belief)
+    lives = run_to_failure(conditions, cloud, belief.clock, RandomDraws(rng, belief.size))
+    return Forecast(model.network, belief.clock, lives).rul
+
+
+def _levels(
+    tracker: Tracker, loads: list[Reading], readings: list[Reading], rng: np.random.Generator
+) -> list[float]:
+    """Give each reading's level among those that were forecast from all that came before it."""
+    model, clock = tracker.model, readings[0].clock
+    tracker.take([*loads, Reading(clock, AGED, 0.0)])
+    belief = tracker.belief()
+    cloud, conditions = belief.sample(model.network, rng), future_of(model, belief)
+    levels = []
+    for _, sensor, value in readings:
+        if np.isfinite(value):
+            reads = [model.network.formula(sensor, "reads")]
+            moment = conditions.moment(reads, clock, {r.signal: r.value for r in loads})
+            drawn = moment(cloud, RandomDraws(rng, belief.size))[0]
+            levels.append(float((drawn < value).mean() + (drawn == value).mean() / 2))
+    return levels
