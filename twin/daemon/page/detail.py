@@ -10,6 +10,7 @@ import numpy as np
 import orjson
 
 from connectors.store import Row
+from connectors.store.cache import Point
 from filters.arrays import Floats
 from filters.draws import RandomDraws
 from twin.daemon import trail
@@ -41,8 +42,7 @@ class Snapshot(NamedTuple):
     estimate: bytes
     readings: Sequence[Row]
     """The latest sensor readings, and events."""
-    history: Sequence[tuple[Any, ...]]
-    """The clock, the RUL's quantiles and the trail point of past estimates."""
+    history: Sequence[Point]
 
 
 def detail(snapshot: Snapshot) -> bytes:
@@ -56,7 +56,8 @@ def detail(snapshot: Snapshot) -> bytes:
     reach = _reach(model, belief, estimate)
     clocks = np.linspace(belief.clock, belief.clock + reach, _POINTS if reach else 1).tolist()
     ahead = np.array(list(_ahead(conditions, cloud, panels, clocks, rng)) if panels else [])
-    past = [(clock, orjson.loads(point)) for clock, *_, point in snapshot.history]
+    history = [row for row in snapshot.history if row[0] <= belief.clock]
+    past = [(clock, orjson.loads(point)) for clock, *_, point in history]
     whole = {
         "estimate": estimate,
         "description": model.spec.description,
@@ -72,7 +73,7 @@ def detail(snapshot: Snapshot) -> bytes:
             for clock, signal, _ in snapshot.readings
             if signal.startswith((FAILED, REPLACED))
         ],
-        "history": _columns(("clock", "p05", "p50", "p95"), [row[:4] for row in snapshot.history]),
+        "history": _columns(("clock", "p05", "p50", "p95"), history),
         "parameters": prior_and_posterior(model, conditions, cloud, belief.clock, rng),
         "graph": [
             role._asdict() | {"members": model.network.agents[role.name].members}

@@ -78,27 +78,32 @@ class Details:
         async with self._turn:
             if await request.is_disconnected():
                 return Response(status_code=204)
-            estimate = asset.estimate
-            basis, body = self._kept.pop(asset.name, (None, b""))
-            if basis != estimate:
-                body = await _compute(daemon, asset, estimate)
+            estimate, body = self._kept.pop(asset.name, (b"", b""))
+            if estimate != asset.estimate:
+                snapshot = await _snapshot(daemon, asset)
+                estimate, body = snapshot.estimate, await _compute(daemon, asset, snapshot)
             self._kept[asset.name] = estimate, body
             if len(self._kept) > _DETAILS_KEPT:
                 del self._kept[next(iter(self._kept))]
         return Response(body, media_type=JSON, headers=HEADERS)
 
 
-async def _compute(daemon: Daemon, asset: Asset, estimate: bytes) -> bytes:
-    model, checkpoint = asset.kind.model, await daemon.checkpoint(asset)
+async def _snapshot(daemon: Daemon, asset: Asset) -> Snapshot:
+    # The estimate is read second, because it may change while the checkpoint is awaited.
+    checkpoint = await daemon.checkpoint(asset)
+    model, estimate = asset.kind.model, asset.estimate
 
     def gather(database: Database) -> Snapshot:
         journal = Journal(database)
-        if checkpoint is None or (row := journal.asset(asset.name)) is None:
+        if not (checkpoint and estimate) or (row := journal.asset(asset.name)) is None:
             raise HTTPException(503, "This asset's belief is being rebuilt.")
         readings = journal.latest(row, list(model.sensors), MOST_READINGS)
         return Snapshot(model, checkpoint, estimate, readings, Cache(database).history(row.id))
 
-    snapshot = await daemon.read(gather)
+    return await daemon.read(gather)
+
+
+async def _compute(daemon: Daemon, asset: Asset, snapshot: Snapshot) -> bytes:
     try:
         return await awaited(daemon.pool, detail, snapshot)
     except TaskError as error:

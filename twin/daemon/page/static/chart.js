@@ -23,9 +23,9 @@ const font = (scale = 1) => `${12 * scale}px ${getComputedStyle(document.body).f
 /**
  * Each layer has a `look` (line, dashed, band, dots or rings), a `colour`, the clocks `x`, and
  * `y` or, for a band, `low` and `high`. One with a `label` is in the legend and under the pointer.
- * Each rule is a labelled line at an `x` or a `y`.
+ * Each rule is a labelled line at an `x` or a `y`. A brief legend leaves out the usual layers.
  */
-export function chart({ layers, rules, xRange, yRange, xLabel, yLabel, description }) {
+export function chart({ layers, rules, xRange, yRange, xLabel, yLabel, description, isBrief }) {
   layers = layers.filter((layer) => (layer.y ?? layer.low).some((value) => value != null));
   const columns = layers.flatMap((layer) =>
     (layer.y ? [layer.y] : [layer.high, layer.low]).map((y) => ({ layer, y })),
@@ -55,7 +55,7 @@ export function chart({ layers, rules, xRange, yRange, xLabel, yLabel, descripti
   plot.over.append(tip);
   charts.set(area, plot);
   sizes.observe(area);
-  return [area, legend(layers)];
+  return [area, legend(layers.filter((layer) => !isBrief || layer.look === "rings"))];
 }
 
 function axis(label, more) {
@@ -77,7 +77,7 @@ function series({ look, colour: name, x }) {
   const points = { show: look === "line" && x.length === 1, size: 7, fill: stroke };
   const width = { band: 0, line: 2, dashed: 1.5 }[look];
   const dash = look === "dashed" ? [5 * devicePixelRatio, 4 * devicePixelRatio] : undefined;
-  return { stroke, width, dash, points, spanGaps: true };
+  return { stroke, width, dash, points, spanGaps: true, pxAlign: 0 };
 }
 
 function drawRule(plot, { x, y, label, colour: name }) {

@@ -66,7 +66,7 @@ function damageCard(detail, panel, size) {
   const yLabel = unit ? `${panel.name} (${unit})` : panel.name;
   const xLabel = clockLabel(detail);
   const drawn = { layers: layers.filter(Boolean), rules, xRange, yRange, xLabel, yLabel };
-  return card(`damage ${size}`, panel.name, note, chart({ ...drawn, description: note }));
+  return card(`damage ${size}`, panel.name, note, chart({ ...drawn, description: note, isBrief: !size }));
 }
 
 function describe({ estimate }, { name, shows, fan, sensors }, unit) {

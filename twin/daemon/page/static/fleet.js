@@ -6,7 +6,7 @@ import { STANDINGS, isDoubtful, missionsLeft, standing } from "./risk.js";
 
 const PAGE = 100;
 const DECADES = 3; // A life's bar runs from 0 to 1,000 missions, on a logarithmic scale.
-const FILTERS = { ...STANDINGS, doubtful: "Check health" };
+const FILTERS = { ...STANDINGS, doubtful: "In doubt" };
 
 const rows = new Map();
 let fleet = [];
@@ -77,7 +77,7 @@ function cells(asset) {
     html("span", { class: "about" },
       html("b", {}, STANDINGS[state]),
       state === "critical" && html("span", {}, `${chance(advice.mission)[0]} risk`),
-      isDoubtful(asset) && tag("doubtful", "check health"),
+      isDoubtful(asset) && tag("doubtful", "in doubt"),
       asset.simulated && tag("simulated", "simulated"),
     ),
     hasLife && html("span", { class: "range", title: "90 % interval" }, interval(rul)),
@@ -104,7 +104,7 @@ const buttons = new Map(
   [[null, "Assets"], ...Object.entries(FILTERS)].map(([key, label]) => {
     const onclick = () => narrowTo(key === filter ? null : key);
     const attributes = { type: "button", class: key ?? "all", hidden: true, onclick };
-    return [key, html("button", attributes, html("b"), ` ${label.replace(/^[A-Z](?=[a-z])/, (c) => c.toLowerCase())}`)];
+    return [key, html("button", attributes, html("b"), ` ${label}`)];
   }),
 );
 

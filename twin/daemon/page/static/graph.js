@@ -44,6 +44,7 @@ export function graphCard({ graph, estimate }) {
       Object.keys(KINDS).filter((kind) => kinds.has(kind)).map((kind) => key(`agent ${kind}`, KINDS[kind])),
       key("line muted", "Active"),
       key("dashed muted", "Inactive: held at its mean, still learning"),
+      consumers.length > 0 && html("li", {}, "* The share of a whole correlated group"),
     ),
   );
 }
@@ -98,6 +99,7 @@ function box({ node, x, y, width }, sources, isChosen) {
   const own = Object.entries(sources).filter(([name]) => name.split(".")[0] === node.name);
   const isHeld = own.length > 0 && own.every(([, edge]) => !edge.active);
   const share = Math.max(0, ...own.map(([, edge]) => edge.total ?? 0));
+  const isShared = own.some(([, edge]) => edge.group && edge.total === share);
   const lines = own.map(([name, { total, active, group }]) => {
     const index = total == null ? "undecided" : sampled(total);
     return `${group?.join(" + ") ?? name}: ${index}, ${active ? "active" : "inactive"}`;
@@ -110,7 +112,7 @@ function box({ node, x, y, width }, sources, isChosen) {
     svg("text", { x: x + width / 2, y }, short(node.name)),
     share >= 0.01 && [
       svg("rect", { class: "badge", x: x + width - 27, y: y - 22, width: 40, height: 14, rx: 7 }),
-      svg("text", { class: "badge", x: x + width - 7, y: y - 15 }, sampled(share).replaceAll(" ", "")),
+      svg("text", { class: "badge", x: x + width - 7, y: y - 15 }, sampled(share).replaceAll(" ", "") + (isShared ? "*" : "")),
     ],
   );
 }

@@ -15,7 +15,10 @@ const lifeCell = (rul) => [
 export function monitorsCard({ estimate, graph }) {
   const gates = new Set(graph.filter((node) => node.members.length).map((node) => node.name));
   const monitors = Object.entries(estimate.monitors).sort(
-    ([a, one], [b, other]) => gates.has(a) - gates.has(b) || other.first_to_fail - one.first_to_fail,
+    ([a, one], [b, other]) =>
+      gates.has(a) - gates.has(b) ||
+      other.first_to_fail - one.first_to_fail ||
+      (one.p50 ?? Infinity) - (other.p50 ?? Infinity),
   );
   if (monitors.length < 2) return null;
   const rows = monitors.map(([name, monitor]) => [
