@@ -38,31 +38,33 @@ def run(contender, task):
     return json.loads(done.stdout.splitlines()[-1])
 
 
+def row(*cells):
+    print(f"| {' | '.join(cells)} |")
+
+
+def header(*cells):
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
 def updates():
     results = {name: run(name, "update") for name in ("twin", "progpy", "particles")}
-    print(
-        "\n| Filter update | ns a particle-step | twin is faster by | Final crack |\n|---|---|---|---|"
-    )
+    header("Filter update", "ns a particle-step", "twin is faster by", "Final crack")
     for name, found in results.items():
-        cost, ratio = (
-            found["seconds"] / PARTICLE_STEPS,
-            found["seconds"] / results["twin"]["seconds"],
-        )
-        print(
-            f"| {name} | {cost * 1e9:.0f} | {ratio:.2f} | {'{:.3f} ± {:.3f}'.format(*found['result'])} |"
-        )
+        seconds, (mean, sd) = found["seconds"], found["result"]
+        ratio = seconds / results["twin"]["seconds"]
+        row(name, f"{seconds / PARTICLE_STEPS * 1e9:.0f}", f"{ratio:.2f}", f"{mean:.3f} ± {sd:.3f}")
 
 
 def forecasts():
     results = {name: run(name, "forecast") for name in ("twin", "progpy", "numpy")}
-    print(
-        "\n| Forecast | Seconds | twin is faster by | Worst quantile, off the fine steps |\n|---|---|---|---|"
-    )
+    header("Forecast", "Seconds", "twin is faster by", "Worst quantile, off the fine steps")
     for name, found in results.items():
         pairs = zip(found["result"], results["numpy"]["result"], strict=True)
         error = max(abs(ours / fine - 1) for ours, fine in pairs)
         ratio = found["seconds"] / results["twin"]["seconds"]
-        print(f"| {name} | {found['seconds']:.4g} | {ratio:,.0f} | {error:.1%} |")
+        row(name, f"{found['seconds']:.4g}", f"{ratio:,.0f}", f"{error:.1%}")
 
 
 def wing():

@@ -27,11 +27,12 @@ def correct(
     cloud: Floats,
     log_weights: Floats,
     log_likelihood: Callable[[Floats], Floats],
-    refresh: Callable[[Floats, Floats, int], Floats],
+    refresh: Callable[[Floats, Floats, int], tuple[Floats, Floats]],
 ) -> Corrected:
     """Weigh a cloud by a likelihood, never so fast that few particles carry all the weight.
 
-    `refresh(cloud, weights, stage)` resamples and moves the particles.
+    `refresh(cloud, weights, stage)` resamples the particles, and gives them before and after their
+    move. One that moves to where the reading is impossible stays where it was.
     """
     size, remaining, lowest = len(log_weights), 1.0, 1.0
     for stage in range(_MOST_STAGES + 1):
@@ -48,7 +49,9 @@ def correct(
             share = effective_size(weights) / size
         lowest, remaining, log_weights = min(lowest, share), remaining - power, trial
         if remaining > 0 or share < RESAMPLE_BELOW:
-            cloud, log_weights = refresh(cloud, weights, stage), np.zeros(size)
+            (copies, cloud), log_weights = refresh(cloud, weights, stage), np.zeros(size)
+            if evidence.min() == -np.inf:
+                cloud = np.where(log_likelihood(cloud) == -np.inf, copies, cloud)
         if remaining <= 0:
             break
     return Corrected(cloud, log_weights, lowest)

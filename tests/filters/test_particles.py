@@ -55,7 +55,8 @@ def test_rejuvenation_keeps_support_and_correlation_and_leaves_no_copies(rng, ke
 
 def test_tempering_never_lets_the_weights_collapse(rng):
     def refresh(cloud, weights, stage):
-        return shrink(cloud, weights, systematic(weights, rng), 0.5, rng)
+        ancestors = systematic(weights, rng)
+        return cloud[:, ancestors], shrink(cloud, weights, ancestors, 0.5, rng)
 
     def sharp(cloud):
         return -0.5 * ((cloud[0] - 2) / 1e-6) ** 2

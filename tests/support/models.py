@@ -17,13 +17,13 @@ def model(body, step=1, horizon=1000):
     return parse_model(head + body + ("" if "monitors" in body else "\n" + NEVER), "test.toml")
 
 
-def tracked(model, readings=(), particles=None, seed=0):
+def tracked(model, readings=(), particles=2000, seed=0):
     tracker = Tracker(model, seed=seed, particles=particles)
     tracker.take(Reading(float(clock), signal, float(value)) for clock, signal, value in readings)
     return tracker
 
 
-def estimated(model, readings=(), particles=None, seed=0):
+def estimated(model, readings=(), particles=2000, seed=0):
     return estimate(tracked(model, readings, particles, seed), "A1")
 
 

@@ -130,7 +130,7 @@ class PhaseSpec(Section):
 class FilterSpec(Section):
     """How the belief is kept."""
 
-    particles: int = Field(2000, ge=50, le=1_000_000)
+    particles: int = Field(10_000, ge=50, le=1_000_000)
     rejuvenation: Literal["shrink", "rank"] = "shrink"
     kalman: Literal["ekf", "iterated", "ukf"] = "ekf"
 

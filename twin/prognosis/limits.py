@@ -9,7 +9,7 @@ from filters.arrays import Floats, Mask
 from twin.model.monitors import gates, margin, parts, upstream
 from twin.model.motion import Motion, Sampling, resting
 from twin.model.network import Inputs, Network
-from twin.model.nodes import PHASE, ZERO, Kind, Node, leaf, leaves_of, rename, substitute
+from twin.model.nodes import CLOCK, PHASE, ZERO, Kind, Node, leaf, leaves_of, rename, substitute
 from twin.model.program import Frame
 
 
@@ -45,6 +45,7 @@ class Limits:
                 if node.names(Kind.DRAW) or PHASE in node.leaves:
                     outputs |= self._expose(part, node)
         sampling = Sampling.SLICE if network.ticks else Sampling.AVERAGED
+        self.reads_clock = any(CLOCK in node.leaves for node in outputs["margins"])
         self.motion = Motion(network, futures, sampling, extras=outputs, may_rest=self._may_rest)
 
     @classmethod

@@ -18,7 +18,7 @@ _LOCATED_TO = 0.01
 """The longest step in which a limit may be crossed, as a share of the time covered."""
 _LEAST_STEP = 1e-8
 _LONGEST_STEP = 1 / 16
-"""Both as shares of the horizon."""
+"""Both as shares of the horizon. Only what reads the clock can change unannounced."""
 
 
 def run_to_failure(
@@ -135,7 +135,9 @@ class Race:
         walk, standing = self.walk, self.times == np.inf
         start, began = walk.states, walk.clock
         covered, least = began - self.start, _LEAST_STEP * self.horizon
-        longest = np.minimum(end - began, _LONGEST_STEP * self.horizon)
+        longest = end - began
+        if self.limits.reads_clock or not walk.motion.is_timeless:
+            longest = np.minimum(longest, _LONGEST_STEP * self.horizon)
         if self.limits.exposures:
             longest = np.minimum(longest, np.maximum(overload.LONGEST_STEP * covered, self.step))
         walk.span = np.maximum(np.minimum(walk.span, longest), least)

@@ -57,7 +57,7 @@ class Noise:
         return self._among_all_flows(shock + self._loads if self._motion.draws else shock)
 
     def full(self, middle: Floats) -> tuple[Floats, Floats]:
-        """Draw it at its size in mid-step, with Milstein's term, and say how much that size moves."""
+        """Draw it at its size in mid-step, with Milstein's term, and say how that size moves."""
         if self._motion.is_additive:
             return self.plain(), np.zeros(1)
         (own, loads), normals = self._at(middle, self._clock + self._span / 2), self._normals()

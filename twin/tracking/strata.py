@@ -46,8 +46,8 @@ def refresh(
     kernel: Kernel,
     readings: int,
     rng: np.random.Generator,
-) -> Floats:
-    """Resample and rejuvenate a group's rows, and any rows beyond the network's."""
+) -> tuple[Floats, Floats]:
+    """Give the cloud resampled, then rejuvenated: a group's rows, and any beyond the network's."""
     extra = np.arange(len(network.rows), len(cloud))
     rows = np.concatenate([group.rows, extra])
     free = np.setdiff1d(rows, group.discrete) if len(group.discrete) else rows
@@ -61,10 +61,11 @@ def refresh(
         np.concatenate([discrete_labels(network, group, cloud), *_atoms(cloud[free[is_state]])])
     )
     if len(free) == len(cloud) and not kinds.any():
-        return rejuvenate(cloud, weights, ancestors, kernel=kernel, least_width=width, rng=rng)
-    moved = cloud.copy()
-    moved[rows] = cloud[rows].take(ancestors, axis=1)
-    heirs_kinds = kinds[ancestors]
+        moved = rejuvenate(cloud, weights, ancestors, kernel=kernel, least_width=width, rng=rng)
+        return cloud.take(ancestors, axis=1), moved
+    copies = cloud.copy()
+    copies[rows] = cloud[rows].take(ancestors, axis=1)
+    moved, heirs_kinds = copies.copy(), kinds[ancestors]
     counts = np.bincount(heirs_kinds)
     for kind in np.argsort(-counts, kind="stable")[: min(_MOST_STRATA, (counts > 1).sum())]:
         members, heirs = np.flatnonzero(kinds == kind), np.flatnonzero(heirs_kinds == kind)
@@ -75,7 +76,7 @@ def refresh(
         if founders < min(5 * len(free), len(heirs) / 4):
             _lend_spread(stratum, cloud[free], is_state, founders, rng)
         moved[np.ix_(free, heirs)] = stratum
-    return moved
+    return copies, moved
 
 
 def _atoms(states: Floats) -> list[Floats]:

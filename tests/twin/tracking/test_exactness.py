@@ -191,6 +191,16 @@ def test_each_kind_of_sensor_gives_the_posterior_on_a_grid(sensor, value, likeli
     assert_close(size, mean, sd, within=0.1, share=0.1)
 
 
+def test_a_hard_bound_survives_rejuvenation():
+    surviving = model(
+        '[parameters]\nlife = "weibull(100, 2)"\n[sensors.working]\nreads = "bernoulli(life > t)"'
+    )
+    life = estimated(surviving, [(120, "working", 1)], 20_000)["agents"]["life"]
+    exact = np.sqrt(120**2 - 100**2 * np.log([0.95, 0.5, 0.05]))
+    assert life["p05"] > 120
+    assert [life["p05"], life["p50"], life["p95"]] == approx(exact, rel=0.03)
+
+
 def test_candidate_laws_are_weighed_by_their_evidence():
     rivals = model("""
         [parameters]

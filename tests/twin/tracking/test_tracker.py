@@ -126,7 +126,8 @@ def test_replacing_a_part_renews_it_and_keeps_what_the_rest_has_learned():
 def test_replacing_the_asset_keeps_only_the_fleets_parameters_and_restarts_its_age():
     ageing = model(
         '[fleet_parameters]\nf = "normal(0, 1)"\n[parameters]\np = "normal(0, 1)"\n'
-        '[states.x]\nrate = "age"\n[sensors.y]\nreads = "normal(f, 0.1)"\n[sensors.z]\nreads = "normal(p, 0.1)"'
+        '[states.x]\nrate = "age"\n[sensors.y]\nreads = "normal(f, 0.1)"\n'
+        '[sensors.z]\nreads = "normal(p, 0.1)"'
     )
     readings = [(1, "y", 1), (1, "z", 1), (50, "!replaced", 0), aged(60)]
     agents = estimated(ageing, readings, 4000)["agents"]
