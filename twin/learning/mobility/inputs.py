@@ -49,8 +49,8 @@ def carry_input(
         for at, phase in enumerate(phases)
     ]
     errors = np.array([phase["mean_error"] for phase in phases]) * (one - zero) / relevance**0.5
-    if phases[0]["family"] == "markov":
-        # A level would hide the levels from the next asset, which learns their shares.
+    if phases[0]["family"] == "markov" or not errors.any():
+        # A level would hide a chain's few values from the next asset, which learns their shares.
         level, weight = "", None
     else:
         is_positive = all(p.positive and s.min() > 0 for p, s in zip(priors, samples, strict=True))

@@ -64,16 +64,14 @@ def check(
         return {n for n, life in lives.items() if not is_honest(found.lives[n], life, horizon, rng)}
 
     try:
-        found = survey(conditions, even, belief.effective_size, clock, spec, rng)
+        found = survey(conditions, belief, even, spec, rng)
         is_own = previous and previous["fingerprint"] == model.fingerprint
         judge = _Judge(network, spec, found, previous["edges"] if previous and is_own else {})
         idle = judge.guarded(judge.proposed(), dishonest)
     except (ArithmeticError, np.linalg.LinAlgError) as error:
         failed = {"summary": f"The check failed, so nothing is held: {error}", "sources": []}
         return result | {"edges": {}, "held": {}, "drivers": failed, "error": str(error)}
-    advice = drivers(network, found.shares[ASSET], float((found.lives[ASSET] == np.inf).mean()))
-    if belief.failed_at is not None:
-        advice = {"summary": "The asset has failed.", "sources": []}
+    advice = drivers(conditions, found, clock)
     return result | {"edges": judge.published(idle), "held": judge.held(idle), "drivers": advice}
 
 
@@ -135,7 +133,8 @@ class _Judge:
                 | ({"group": list(source.names)} if len(source.names) > 1 else {})
                 for source, index in shares.items()
                 for name in source.names
-                if consumer in monitors or name in ancestors(self.network, consumer)
+                if name in ancestors(self.network, consumer)
+                or (consumer in monitors and not self._downstream(name))
             }
             for consumer, shares in self.found.shares.items()
             if consumer != ASSET

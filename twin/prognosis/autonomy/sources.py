@@ -14,9 +14,13 @@ from twin.model.groups import groups_of
 from twin.model.network import Network
 from twin.model.nodes import Kind
 from twin.model.program import Formula
+from twin.tracking.belief import Belief
 
 _LEAST_TIE, _MOST_TIE = 0.1, 0.3
 """A correlation is believed from 3.5 standard errors up, but within these limits."""
+_SURE_TIE = 0.5
+_UNEXPLAINED = 0.01
+"""Added to each row's variance, or a row that others fix would turn any trace into a tie."""
 
 
 @dataclass(frozen=True)
@@ -48,17 +52,18 @@ def streams(network: Network) -> dict[str, str]:
     return found
 
 
-def sources_of(network: Network, cloud: Floats, effective_size: float) -> list[Source]:
-    """Split an evenly weighted cloud, and the future's draws, into independent sources."""
+def sources_of(network: Network, belief: Belief, cloud: Floats) -> list[Source]:
+    """Split a belief's evenly weighted cloud, and the future's draws, into independent sources."""
     owners = [latent.name.partition("#")[0] for latent in network.latents] + network.states
     scores = np.array([normal_scores(row) for row in cloud]).reshape(cloud.shape)
     varies = np.array([row.any() for row in scores], bool)
-    tie = float(np.clip(3.5 / effective_size**0.5, _LEAST_TIE, _MOST_TIE))
+    tie = float(np.clip(3.5 / belief.effective_size**0.5, _LEAST_TIE, _MOST_TIE))
     ties = [{row} for row in range(len(cloud))]
     ties += _written_ties(network, cloud)
     for group in groups_of(network):
         rows = group.rows[varies[group.rows]]
-        ties += ({int(rows[i]), int(rows[j])} for i, j in _dependent_pairs(scores[rows], tie))
+        pairs = _dependent_pairs(scores[rows], belief.gaussian.root[rows], tie)
+        ties += ({int(rows[i]), int(rows[j])} for i, j in pairs)
     sources = []
     for rows_tied in _merged(ties):
         names = {owners[row] for row in rows_tied}
@@ -128,21 +133,35 @@ def _written_ties(network: Network, cloud: Floats) -> Iterator[set[int]]:
             }
 
 
-def _dependent_pairs(scores: Floats, tie: float) -> Iterator[tuple[int, int]]:
+def _dependent_pairs(scores: Floats, root: Floats, tie: float) -> Iterator[tuple[int, int]]:
     """Find rows that correlate: plainly, with the others held, or through their squares.
 
     A reading of a sum of many leaves small plain correlations but large partial ones, and a
-    reading of a product can leave a ring or a cross, which only the squares reveal.
+    reading of a product can leave a ring or a cross, which only the squares reveal. Resampling
+    leaves chance correlations too, so a weak linear one counts only if the Kalman filter, whose
+    covariance has the factor `root`, sees one as well or cannot tell.
     """
     if (size := len(scores)) < 2:
         return
     squares = [normal_scores(np.abs(row)) for row in scores]
     with np.errstate(all="ignore"):
         both = np.atleast_2d(np.nan_to_num(np.corrcoef([*scores, *squares])))
-    precision = np.linalg.inv(both[:size, :size] + 1e-6 * np.eye(size))
+        unit = np.nan_to_num(root / np.linalg.norm(root, axis=1, keepdims=True))
+    linear = both[:size, :size]
+    curved = np.abs([both[size:, size:], both[:size, size:], both[size:, :size]]).max(axis=0)
+    is_blind = np.array([not row.any() for row in unit])
+    is_confirmed = (_strength(unit @ unit.T) > _LEAST_TIE) | is_blind | is_blind[:, None]
+    is_tied = (_strength(linear) > tie) & is_confirmed
+    is_tied |= (np.abs(linear) > _SURE_TIE) | (curved > _MOST_TIE)
+    yield from (pair for pair in combinations(range(size), 2) if is_tied[pair])
+
+
+def _strength(correlation: Floats) -> Floats:
+    """Give the larger of each pair's plain and partial correlation."""
+    precision = np.linalg.inv(correlation + _UNEXPLAINED * np.eye(len(correlation)))
     partial = precision / np.sqrt(np.outer(precision.diagonal(), precision.diagonal()))
-    strength = np.maximum(np.abs(both).reshape(2, size, 2, size).max(axis=(0, 2)), np.abs(partial))
-    yield from (pair for pair in combinations(range(size), 2) if strength[pair] > tie)
+    strength: Floats = np.maximum(np.abs(correlation), np.abs(partial))
+    return strength
 
 
 def _merged(ties: list[set[int]]) -> list[list[int]]:

@@ -11,6 +11,7 @@ estimate that was checked, cut down to what can make another check due."""
 
 MOVED = 0.1
 """The relative change of a spread that makes a check due."""
+_ROUNDING = 1e-12
 _CHANCE_MOVED = 0.05
 """The same for a discrete agent, but absolute: the spread of a rare event is mostly noise."""
 
@@ -63,6 +64,8 @@ def with_autonomy(estimate: Json, check: Check, *, holding: bool = False) -> Jso
         "stale": is_due(check, estimate),
         "holding": holding or estimate.get("drivers", {}).get("holding", False),
     }
+    if estimate["rul"]["p50"] == 0:
+        drivers |= {"summary": "The asset has most likely reached its limit.", "sources": []}
     return estimate | {"autonomy": check["edges"], "drivers": drivers}
 
 
@@ -105,9 +108,8 @@ def _spread_moved(old: list[Any], new: list[Any]) -> bool:
     """Watch the coefficient of variation, and the deviation too, for a mean near zero."""
     if None in (*old, *new):
         return old != new
-    rounding = 1e-12 * max(abs(old[0]), abs(new[0]))
-    if max(old[1], new[1]) <= rounding:
-        return _moved(old[0], new[0])
+    if all(sd <= _ROUNDING * abs(mean) for mean, sd in (old, new)):
+        return False
     then, now = (sd / (max(abs(mean), sd) or 1) for mean, sd in (old, new))
     return _moved(old[1], new[1]) or _moved(then, now)
 

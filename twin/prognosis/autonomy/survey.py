@@ -14,6 +14,7 @@ from twin.prognosis.autonomy.design import Design
 from twin.prognosis.autonomy.indices import METHODS, Index, analyse
 from twin.prognosis.autonomy.outputs import ASSET, Outputs
 from twin.prognosis.autonomy.sources import Source, ancestors, sources_of
+from twin.tracking.belief import Belief
 from twin.tracking.conditions import Conditions
 
 _RUNS, _RUNS_BY_SLICES = 16_384, 4096
@@ -36,14 +37,13 @@ class Survey:
 
 def survey(
     conditions: Conditions,
+    belief: Belief,
     even: Floats,
-    effective_size: float,
-    clock: float,
     spec: AutonomySpec,
     rng: np.random.Generator,
 ) -> Survey:
-    network, method = conditions.network, METHODS[spec.method]
-    sources = sources_of(network, even, effective_size)
+    network, clock, method = conditions.network, belief.clock, METHODS[spec.method]
+    sources = sources_of(network, belief, even)
     reaching = _reaching(network, sources)
     varied = [s for s in sources if not s.is_certain and any(s in own for own in reaching.values())]
     size = _samples(spec, network, len(varied))

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 from tests.support.autonomy import checked, column, inactive, life
+from tests.support.models import model, tracked
+from twin.prognosis.autonomy.sources import sources_of
 
 ISHIGAMI = "sin(x1) + 7 * sin(x2) ** 2 + 0.1 * x3 ** 4 * sin(x1)"
 ANGLES = dict.fromkeys(["x1", "x2", "x3"], "uniform(-pi, pi)")
@@ -68,13 +70,33 @@ def test_a_posterior_with_a_correlation_of_minus_099_is_one_source():
     # Sampled apart, a and b would each take half, and c would seem idle.
     assert column(check, "end") == pytest.approx({"a": 0.5, "b": 0.5, "c": 0.5}, abs=0.05)
     assert not inactive(check, "end")
-    assert sorted(check["drivers"]["sources"], key=lambda s: s["names"])[0]["measure"] == ["sum"]
+    assert sorted(source["measure"] for source in check["drivers"]["sources"]) == [[], ["sum"]]
+
+
+def test_a_reading_of_a_sum_of_many_ties_them_all():
+    names = [f"p{at}" for at in range(12)]
+    total = " + ".join(names)
+    body = life(f"100 + {total} + c", c="normal(0, 0.3)", **dict.fromkeys(names, "normal(0, 1)"))
+    check = checked(body + f'[sensors.sum]\nreads = "normal({total}, 0.3)"', [(1, "sum", 0)])
+    assert check["edges"]["end"]["p0"]["group"] == names
+    assert column(check, "end")["c"] == pytest.approx(0.5, abs=0.07)
+
+
+def test_the_operator_is_told_which_member_of_a_group_to_measure():
+    body = life("100 + a + 0.01 * b", a="normal(0, 5)", b="normal(0, 5)")
+    body += '[sensors]\nof_b = { reads = "normal(b, 1)" }\nof_a = { reads = "normal(a, 1)" }\n'
+    check = checked(body + '[[joint]]\nof = ["b", "a"]\ncorrelation = 0.3')
+    assert check["drivers"]["summary"].startswith("The RUL is driven by a, tied to b")
+    assert check["drivers"]["summary"].endswith("Measure of_a next.")
 
 
 def test_dependence_without_correlation_is_grouped_too():
-    body = life("100 + a ** 2 + b ** 2 + c", **dict.fromkeys("abc", "normal(0, 1)"))
-    ring = '[sensors.ring]\nreads = "normal(a ** 2 + b ** 2, 0.3)"'
-    assert checked(body + ring, [(1, "ring", 3)])["edges"]["end"]["a"]["group"] == ["a", "b"]
+    body = life("100 + a + b + c", **dict.fromkeys("abc", "normal(0, 1)"))
+    ring = model(body + '[sensors.all]\nreads = "normal(hypot(a, b) + c, 1)"')
+    belief = tracked(ring, particles=2000).belief()
+    cloud = belief.cloud.copy()
+    cloud[:2] /= np.hypot(*cloud[:2])
+    assert [s.names for s in sources_of(ring.network, belief, cloud)] == [("a", "b"), ("c",)]
 
 
 def test_loads_that_overload_together_share_their_index():

@@ -138,7 +138,7 @@ def test_a_held_load_keeps_its_mean_effect():
 def test_many_small_sources_together_narrow_the_interval_by_under_5_percent():
     small = {f"b{at}": f"normal(0, {1 + at / 40})" for at in range(14)}
     body = life(f"100 + a + {' + '.join(small)}", a="normal(0, 8)", **small)
-    check = checked(body + "[autonomy]\nthreshold = 0.05")
+    check = checked(body + "[autonomy]\nthreshold = 0.05\nsamples = 2048")
     assert max(column(check, "end")[name] for name in small) < 0.03
     variances = {name: (1 + at / 40) ** 2 for at, name in enumerate(small)}
     share = sum(variances[name] for name in inactive(check, "end")) / (64 + sum(variances.values()))
