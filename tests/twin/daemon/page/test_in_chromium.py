@@ -35,7 +35,7 @@ HOSTILE = [
     "a/../b?c=d&e#f%20+",
     "..",
     "__proto__",
-    "مضخة ١ 🛠",
+    "مضخة 🛠",
     "long" * 30,
 ]
 HOURS = {"young": 100, "old": 496, "middling": 420} | dict.fromkeys(HOSTILE, 50)
@@ -117,14 +117,12 @@ def test_the_fleet_is_ranked_by_risk_and_can_be_filtered(browser, visit):
 def test_the_advice_has_units_and_dates_and_no_bare_zero(browser, daemon, visit):
     visit("young")
     published = daemon.get("/api/assets/young", auth=("", TOKEN)).json()
-    assert published["advice"]["mission"]["probability"] is None
+    advice = published["advice"]
+    assert advice["mission"]["probability"] is None
     assert browser.text(".tile.risk strong").startswith("< 0.")
     assert browser.text(".tile.rul strong") == f"{published['rul']['p50']:.0f} hours"
-    assert (
-        browser.text(".tile.inspect strong")
-        == f"{published['advice']['inspect_within'] // 1:.0f} hours"
-    )
-    assert published["advice"]["dates"]["p50"][:4] in browser.text(".tile.rul", "present pace")
+    assert browser.text(".tile.inspect strong") == f"{int(advice['inspect_within'])} hours"
+    assert advice["dates"]["p05"][:4] in browser.text(".tile.rul", "present pace")
     assert browser.text(".tile.replace strong").endswith(" hours")
     assert browser.texts(".title .simulated") == ["simulated"]
 
@@ -146,7 +144,8 @@ def test_the_chart_tells_its_values_under_the_pointer(browser, visit):
     point = f"""
         const {{ left, top }} = {over}.getBoundingClientRect();
         const where = {{ clientX: left + 10, clientY: top + 10 }};
-        for (const type of ["mouseenter", "mousemove"]) {over}.dispatchEvent(new MouseEvent(type, where));
+        {over}.dispatchEvent(new MouseEvent("mouseenter", where));
+        {over}.dispatchEvent(new MouseEvent("mousemove", where));
         return {over}.textContent"""
     tip = wait_for(lambda: browser.execute_script(point), "the tip")
     assert all(words in tip for words in ("hours420", "Readings4.2", "Particle", "Kalman"))
@@ -159,6 +158,7 @@ def test_new_readings_and_doubts_appear_without_a_reload(browser, daemon, visit)
         client.send("readings", reading("live", 30) | {"depth": 4000})
     browser.text(".title", "at 30 hours")
     assert "depth" in browser.text(".health.doubtful li")
+    assert browser.text(".damage .legend li", "off the chart")
 
 
 def test_hostile_names_stay_text_and_can_be_opened(browser, visit):

@@ -9,8 +9,9 @@ import { get } from "./server.js";
 import { summary } from "./summary.js";
 import { driversCard, monitorsCard, scenariosCard } from "./tables.js";
 
-const IDLE_RATIO = 4; // A viewer keeps a worker busy for at most a fifth of the time.
-const RETRY_MS = 5000;
+const IDLE_RATIO = 3; // After each detail, the worker is left alone for this many times as long.
+const LONGEST_REST_MS = 5000;
+const PATIENCE_MS = 120_000;
 const RECHECK_MS = 15_000; // An autonomy check changes the detail but not the summary.
 
 let view = { name: null, leaving: new AbortController() };
@@ -37,16 +38,18 @@ async function load(own, content) {
   const began = performance.now();
   own.notBefore = Infinity;
   try {
+    const signal = AbortSignal.any([own.leaving.signal, AbortSignal.timeout(PATIENCE_MS)]);
     const query = new URLSearchParams({ asset: own.name });
-    const detail = await get(`page/detail?${query}`, own.leaving.signal);
+    const detail = await get(`page/detail?${query}`, signal);
     const text = JSON.stringify(detail);
     if (text !== own.drawn) draw(detail);
     say(byId("notice"), "");
     Object.assign(own, { detail, drawn: text, detailed: content });
-    own.notBefore = performance.now() + IDLE_RATIO * (performance.now() - began);
+    own.notBefore =
+      performance.now() + Math.min(IDLE_RATIO * (performance.now() - began), LONGEST_REST_MS);
   } catch (error) {
     if (own === view) say(byId("notice"), `The charts are not up to date. ${error.message}`);
-    own.notBefore = performance.now() + RETRY_MS;
+    own.notBefore = performance.now() + LONGEST_REST_MS;
   }
 }
 

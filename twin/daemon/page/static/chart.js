@@ -41,10 +41,12 @@ export function chart({ layers, rules, xRange, yRange, xLabel, yLabel, descripti
     scales: { x: { time: false, range: () => xRange }, y: { range: () => yRange } },
     axes: [axis(xLabel, { size: 26, space: 70 }), axis(yLabel, { size: widthOfTicks, space: 36 })],
     series: [{}, ...columns.map(({ layer }) => series(layer))],
-    bands: layers.filter((layer) => layer.low).map((layer) => {
-      const high = 1 + columns.findIndex((column) => column.layer === layer);
-      return { series: [high, high + 1], fill: colour(layer.colour) };
-    }),
+    bands: layers
+      .filter((layer) => layer.low)
+      .map((layer) => {
+        const high = 1 + columns.findIndex((column) => column.layer === layer);
+        return { series: [high, high + 1], fill: colour(layer.colour) };
+      }),
     hooks: {
       draw: [(plot) => rules.forEach((rule) => drawRule(plot, rule))],
       setCursor: [(plot) => showTip(plot, tip, layers, xLabel)],
@@ -117,11 +119,15 @@ function showTip(plot, tip, layers, xLabel) {
     value == null || value > plot.scales.y.max || value < plot.scales.y.min
       ? "off the chart"
       : number(value, 4);
-  const lines = layers.filter((layer) => layer.label && layer.x.includes(clock)).map((layer) => {
-    const at = layer.x.indexOf(clock);
-    const value = layer.y ? shown(layer.y[at]) : `${shown(layer.low[at])} – ${shown(layer.high[at])}`;
-    return html("p", {}, key(layer), layer.label, layer.look !== "rings" && html("b", {}, value));
-  });
+  const lines = layers
+    .filter((layer) => layer.label && layer.x.includes(clock))
+    .map((layer) => {
+      const at = layer.x.indexOf(clock);
+      const value = layer.y
+        ? shown(layer.y[at])
+        : `${shown(layer.low[at])} – ${shown(layer.high[at])}`;
+      return html("p", {}, key(layer), layer.label, layer.look !== "rings" && html("b", {}, value));
+    });
   fill(tip, html("p", {}, xLabel, html("b", {}, number(clock, 6))), lines);
   const isLeft = left > plot.over.clientWidth / 2;
   tip.style.left = `${Math.max(isLeft ? left - tip.offsetWidth - 12 : left + 12, 0)}px`;

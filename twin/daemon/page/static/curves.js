@@ -2,7 +2,7 @@
 
 import { chart } from "./chart.js";
 import { card, html } from "./dom.js";
-import { interval, number, plural, unitName, withUnit } from "./format.js";
+import { interval, number, plural, unitName, usage, withUnit } from "./format.js";
 
 const known = (values) => values.flat().filter((value) => value != null);
 
@@ -30,14 +30,34 @@ export function damageCards(detail) {
   return panels.map((panel, at) => damageCard(detail, panel, at ? "" : "wide"));
 }
 
+/** Take in the belief, the limit and the readings, but let no wild reading flatten the rest. */
+function rangeOf({ past, fan, readings }) {
+  const sorted = readings.value.toSorted((a, b) => a - b);
+  const trim = Math.ceil(sorted.length / 20);
+  const ahead = fan.limit ?? [...fan.p05, ...fan.p50, ...fan.p75];
+  const core = known([
+    past.p05,
+    past.p50,
+    past.p95,
+    fan.p05[0],
+    fan.p95[0],
+    ahead,
+    sorted.slice(trim, -trim),
+  ]);
+  const [low, high] = padded(core, 1, 1);
+  return padded([...core, ...sorted.filter((y) => low <= y && y <= high)], 0.06, 0.1);
+}
+
 function damageCard(detail, panel, size) {
   const { past, fan, readings, nothing_found: blanks } = panel;
   const unit = unitName(panel.unit);
   const limit = fan.limit?.[1];
   const now = fan.clock[0];
-  const seen = known([past.p05, past.p50, past.p95, readings.value, fan.p05[0], fan.p95[0]]);
-  const bounds = limit == null ? known([fan.p05, fan.p50, fan.p75]) : known(fan.limit);
-  const yRange = padded([...seen, ...bounds], 0.05, limit == null ? 0.05 : 0.1);
+  const yRange = rangeOf(panel);
+  const isWild = (_, at) => readings.value[at] < yRange[0] || readings.value[at] > yRange[1];
+  const atEdge = readings.value
+    .filter(isWild)
+    .map((y) => padded(yRange, -0.02, -0.02)[+(y > yRange[1])]);
   // A sample that blew up has no value, and is drawn as having left the chart.
   const [floor, ceiling] = padded(yRange, 1, 1);
   const ahead = (name) =>
@@ -47,7 +67,8 @@ function damageCard(detail, panel, size) {
   const line = (label, colour, x, y, look = "line") => ({ look, label, colour, x, y });
   const isAhead = fan.clock.length > 1;
   const layers = [
-    fan.limit && band("", "limit-band", xRange, ...[0, 2].map((at) => xRange.map(() => fan.limit[at]))),
+    fan.limit &&
+      band("", "limit-band", xRange, ...[0, 2].map((at) => xRange.map(() => fan.limit[at]))),
     band("", "belief-band", past.clock, past.p05, past.p95),
     isAhead && band("Forecast, 90 %", "fan-outer", fan.clock, ahead("p05"), ahead("p95")),
     isAhead && band("50 %", "fan-inner", fan.clock, ahead("p25"), ahead("p75")),
@@ -55,43 +76,79 @@ function damageCard(detail, panel, size) {
     line("Particle filter", "belief", past.clock, past.p50),
     line("Kalman filter", "ekf", past.clock, past.ekf, "dashed"),
     line("Readings", "ink", readings.clock, readings.value, "dots"),
-    line("Nothing found", "muted", blanks, blanks.map(() => padded(yRange, -0.02, 0)[0]), "rings"),
+    line(
+      "Nothing found",
+      "muted",
+      blanks,
+      blanks.map(() => padded(yRange, -0.02, 0)[0]),
+      "rings",
+    ),
+    line("Reading off the chart", "critical", readings.clock.filter(isWild), atEdge, "rings"),
   ];
   const rules = [{ x: now, label: "now", colour: "muted" }, ...eventRules(detail, now)];
   if (limit != null) {
     const about = fan.limit[0] === fan.limit[2] ? "" : "about ";
-    rules.push({ y: limit, label: `limit ${about}${withUnit(number(limit, 4), unit)}`, colour: "critical" });
+    rules.push({
+      y: limit,
+      label: `limit ${about}${withUnit(number(limit, 4), unit)}`,
+      colour: "critical",
+    });
   }
   const note = describe(detail, panel, unit);
   const yLabel = unit ? `${panel.name} (${unit})` : panel.name;
   const xLabel = clockLabel(detail);
   const drawn = { layers: layers.filter(Boolean), rules, xRange, yRange, xLabel, yLabel };
-  return card(`damage ${size}`, panel.name, note, chart({ ...drawn, description: note, isBrief: !size }));
+  return card(
+    `damage ${size}`,
+    panel.name,
+    note,
+    chart({ ...drawn, description: note, isBrief: !size }),
+  );
 }
 
 function describe({ estimate }, { name, shows, fan, sensors }, unit) {
-  const { p05, p50, p95 } = estimate.agents[name] ?? { p05: fan.p05[0], p50: fan.p50[0], p95: fan.p95[0] };
+  const { p05, p50, p95 } = estimate.agents[name] ?? {
+    p05: fan.p05[0],
+    p50: fan.p50[0],
+    p95: fan.p95[0],
+  };
   const range = p05 == null || p95 == null ? "" : ` (${number(p05, 4)} – ${number(p95, 4)})`;
   const now = p50 == null ? "past any finite value" : withUnit(number(p50, 4), unit) + range;
-  if (shows === "monitor") return `Share of its limit that is used: ${now}`;
-  if (shows === "sensor") return `What this sensor measures, now ${now}`;
-  return `Now ${now}, ${sensors.length ? `read by ${sensors.join(" and ")}` : "not read directly"}`;
+  const at = `${now} at ${usage(estimate.clock, estimate.clock_unit, 9)}`;
+  if (shows === "monitor") return `Share of its limit that is used: ${at}`;
+  if (shows === "sensor") return `What this sensor measures: ${at}`;
+  return `${at}, ${sensors.length ? `read by ${sensors.join(" and ")}` : "not read directly"}`;
 }
 
 export function historyCard(detail) {
   const { history, estimate, horizon } = detail;
   const title = "Remaining life, as it was forecast";
   if (history.clock.length < 2) {
-    return card("history", title, "", html("p", { class: "empty" }, "It starts with the second estimate."));
+    return card(
+      "history",
+      title,
+      "",
+      html("p", { class: "empty" }, "It starts with the second estimate."),
+    );
   }
   const top = Math.max(...known([history.p05, history.p50, history.p95, 0])) || horizon;
   const capped = (values) => values.map((value) => value ?? 2 * top);
   const { clock: x } = history;
   const unit = plural(estimate.clock_unit);
-  return card("history", title, "A steady forecast falls in a straight line",
+  return card(
+    "history",
+    title,
+    "A steady forecast falls in a straight line",
     chart({
       layers: [
-        { look: "band", label: "90 % interval", colour: "fan-outer", x, low: capped(history.p05), high: capped(history.p95) },
+        {
+          look: "band",
+          label: "90 % interval",
+          colour: "fan-outer",
+          x,
+          low: capped(history.p05),
+          high: capped(history.p95),
+        },
         { look: "line", label: "Median", colour: "fan", x, y: capped(history.p50) },
       ],
       rules: eventRules(detail),

@@ -36,10 +36,32 @@ export function card(id, title, note, ...body) {
 }
 
 export const table = (header, rows) =>
-  html("div", { class: "scroll" },
-    html("table", {},
-      html("thead", {}, html("tr", {}, header.map((name) => html("th", { scope: "col" }, name)))),
-      html("tbody", {}, rows.map((row) => html("tr", {}, row.map((cell) => html("td", {}, cell))))),
+  html(
+    "div",
+    { class: "scroll" },
+    html(
+      "table",
+      {},
+      html(
+        "thead",
+        {},
+        html(
+          "tr",
+          {},
+          header.map((name) => html("th", { scope: "col" }, name)),
+        ),
+      ),
+      html(
+        "tbody",
+        {},
+        rows.map((row) =>
+          html(
+            "tr",
+            {},
+            row.map((cell) => html("td", {}, cell)),
+          ),
+        ),
+      ),
     ),
   );
 

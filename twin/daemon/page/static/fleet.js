@@ -74,7 +74,9 @@ function cells(asset) {
   return [
     html("span", { class: "name" }, html("bdi", { title: asset.asset }, asset.asset)),
     html("span", { class: "median" }, hasLife ? median : rul ? "none" : "–"),
-    html("span", { class: "about" },
+    html(
+      "span",
+      { class: "about" },
       html("b", {}, STANDINGS[state]),
       state === "critical" && html("span", {}, `${chance(advice.mission)[0]} risk`),
       isDoubtful(asset) && tag("doubtful", "in doubt"),
@@ -89,7 +91,9 @@ function lifeBar(asset) {
   const [low, middle, high] = ["p05", "p50", "p95"].map((quantile) =>
     Math.min(100, (100 * Math.log10(1 + missionsLeft(asset, quantile))) / DECADES),
   );
-  return html("span", { class: "life" },
+  return html(
+    "span",
+    { class: "life" },
     html("i", { style: { left: `${low}%`, width: `${high - low}%` } }),
     html("b", { style: { left: `${middle}%` } }),
   );

@@ -21,7 +21,8 @@ export const tick = (value) =>
     ? format(value, { notation: "compact", maximumSignificantDigits: 6 }).replace("K", "k")
     : number(value, 6);
 
-const COUNTED = /^(cycle|flight|landing|mission|revolution|start|second|minute|hour|day|week|month|year|mile)$/;
+const COUNTED =
+  /^(cycle|flight|landing|mission|revolution|start|second|minute|hour|day|week|month|year|mile)$/;
 
 export const plural = (unit) => (COUNTED.test(unit) ? `${unit}s` : (unit ?? ""));
 
@@ -41,7 +42,7 @@ export function interval({ p05, p95 }) {
 
 export const unitName = (unit) => unit?.replace(/(\*\*|\^)2\b/, "²").replace(/(\*\*|\^)3\b/, "³");
 
-export const percent = (share, roundingMode) => `${number(100 * share, 2, roundingMode)} %`;
+export const percent = (share, roundingMode) => `${number(100 * share, 2, roundingMode)}\u00a0%`;
 
 /** A share of the samples, which cannot tell "never" or "always" from "nearly". */
 export function sampled(share) {
@@ -52,7 +53,7 @@ export function sampled(share) {
 /** A chance of failure from the advice: its figure, and how well the samples know it. */
 export function chance({ probability, error, at_most }) {
   const bound = percent(at_most, "ceil");
-  if (probability == null) return [`< ${bound}`, "No sample failed; this is the 95 % bound"];
+  if (probability == null) return [`< ${bound}`, "A 95 % bound: no sample failed"];
   if (probability > 0.99) return ["> 99 %", probability === 1 ? "Every sample failed" : ""];
   return [percent(probability), `± ${percent(error)} from sampling; at most ${bound}`];
 }
@@ -62,5 +63,7 @@ export function date(iso) {
   const moment = new Date(iso);
   const isNear = Math.abs(moment - Date.now()) < 3 * 86_400_000;
   const timeStyle = isNear ? "short" : undefined;
-  return moment.toLocaleString("en-GB", { dateStyle: "medium", timeStyle });
+  return moment
+    .toLocaleString("en-GB", { dateStyle: "medium", timeStyle })
+    .replaceAll(" ", "\u00a0");
 }

@@ -33,7 +33,12 @@ export function layOut(nodes) {
   };
   const edges = [
     ...forward.map(([source, consumer]) => ({ source, consumer, path: route(source, consumer) })),
-    ...backward.map(([source, consumer]) => ({ source, consumer, path: route(consumer, source), isFeedback: true })),
+    ...backward.map(([source, consumer]) => ({
+      source,
+      consumer,
+      path: route(consumer, source),
+      isFeedback: true,
+    })),
   ];
   untangle(columns);
   return { columns, edges };
@@ -43,12 +48,15 @@ export function layOut(nodes) {
 function directed(nodes) {
   const known = new Map(nodes.map((node) => [node.name, node]));
   const all = nodes.flatMap(({ name, parents }) =>
-    parents.filter((parent) => known.has(parent) && parent !== name).map((parent) => [parent, name]),
+    parents
+      .filter((parent) => known.has(parent) && parent !== name)
+      .map((parent) => [parent, name]),
   );
   const fromState = ([source]) => known.get(source).section === "states";
   const children = new Map(nodes.map(({ name }) => [name, []]));
   const reaches = (from, to, seen = new Set()) =>
-    from === to || (!seen.has(from) && children.get(from).some((next) => reaches(next, to, seen.add(from))));
+    from === to ||
+    (!seen.has(from) && children.get(from).some((next) => reaches(next, to, seen.add(from))));
   const [forward, backward] = [[], []];
   for (const edge of all.sort((a, b) => fromState(a) - fromState(b))) {
     const [source, consumer] = edge;
@@ -85,7 +93,9 @@ function untangle(columns) {
   for (let sweep = 0; sweep < SWEEPS; sweep++) {
     const side = sweep % 2 ? "before" : "after";
     for (const column of sweep % 2 ? columns : [...columns].reverse()) {
-      const wanted = new Map(column.map((slot) => [slot, mean(slot[side].map(({ y }) => y)) ?? slot.y]));
+      const wanted = new Map(
+        column.map((slot) => [slot, mean(slot[side].map(({ y }) => y)) ?? slot.y]),
+      );
       column.sort((a, b) => wanted.get(a) - wanted.get(b));
       stack(column, (slot) => wanted.get(slot));
     }

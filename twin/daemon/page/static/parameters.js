@@ -8,7 +8,9 @@ const [WIDTH, HEIGHT] = [200, 56];
 export function parametersCard({ parameters }) {
   if (!parameters.length) return null;
   const key = (kind, label) => html("li", {}, html("i", { class: `key band ${kind}` }), label);
-  return card("parameters wide", "What the readings have taught",
+  return card(
+    "parameters wide",
+    "What the readings have taught",
     "Each parameter's median and 90 % interval; curves are drawn to one height",
     html("div", { class: "multiples" }, parameters.map(figure)),
     html("ul", { class: "legend" }, key("prior", "Prior"), key("fan-inner", "Posterior")),
@@ -25,8 +27,14 @@ function figure({ name, unit, is_fleets, prior, posterior, outcomes }) {
     const points = across.map((at, index) => `${at},${HEIGHT - y[index] * (HEIGHT - 2)}`);
     return svg("path", { class: kind, d: `M${across[0]},${HEIGHT}L${points.join("L")}V${HEIGHT}` });
   };
-  const frame = { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, preserveAspectRatio: "none", "aria-hidden": "true" };
-  return html("figure", {},
+  const frame = {
+    viewBox: `0 0 ${WIDTH} ${HEIGHT}`,
+    preserveAspectRatio: "none",
+    "aria-hidden": "true",
+  };
+  return html(
+    "figure",
+    {},
     caption,
     svg("svg", frame, curve("prior", prior), curve("posterior", posterior)),
     html("p", {}, spelled(posterior, unitName(unit))),
@@ -36,10 +44,18 @@ function figure({ name, unit, is_fleets, prior, posterior, outcomes }) {
 
 /** Give as many digits as tell the ends of the interval apart. */
 function spelled({ p05, p50, p95 }, unit) {
-  const digits = Math.min(Math.max(3, Math.ceil(Math.log10(Math.abs(p50) / (p95 - p05))) + 1 || 3), 8);
+  const digits = Math.min(
+    Math.max(3, Math.ceil(Math.log10(Math.abs(p50) / (p95 - p05))) + 1 || 3),
+    8,
+  );
   const [low, middle, high] = [p05, p50, p95].map((value) => number(value, digits));
   return `${withUnit(middle, unit)} (${low} to ${high})`;
 }
 
 const outcome = ({ label, prior, posterior }) =>
-  html("div", { class: "outcome" }, label, meter(posterior, `${sampled(posterior)}, prior ${sampled(prior)}`));
+  html(
+    "div",
+    { class: "outcome" },
+    label,
+    meter(posterior, `${sampled(posterior)}, prior ${sampled(prior)}`),
+  );

@@ -12,7 +12,9 @@ export function summary(asset) {
     facts.push(`${words.number(asset.readings, 12)} reading${asset.readings === 1 ? "" : "s"}`);
   }
   return [
-    html("header", { class: "title" },
+    html(
+      "header",
+      { class: "title" },
       html("h1", {}, html("bdi", {}, asset.asset)),
       tag(`standing ${state}`, STANDINGS[state]),
       asset.simulated && tag("simulated", "simulated"),
@@ -24,7 +26,9 @@ export function summary(asset) {
 }
 
 function tile(id, label, figure, ...notes) {
-  return html("section", { class: `tile ${id}` },
+  return html(
+    "section",
+    { class: `tile ${id}` },
     html("h2", {}, label),
     html("strong", {}, figure),
     notes.map((note) => note && html("p", {}, note)),
@@ -47,13 +51,17 @@ function tiles(asset, state) {
 function remaining({ rul, advice, clock_unit: unit }, state) {
   const label = "Remaining useful life";
   if (state === "spent") return tile("rul", label, "None", "It has reached its limit, or failed");
-  if (rul.p05 == null) return tile("rul", label, "Past horizon", "Longer than the model looks ahead");
-  const { p05, p50, p95 } = advice.dates ?? {};
-  const range = p05 && (p95 ? `${words.date(p05)} – ${words.date(p95)}` : `after ${words.date(p05)}`);
-  return tile("rul", label,
+  if (rul.p05 == null)
+    return tile("rul", label, "Past horizon", "Longer than the model looks ahead");
+  const { p05, p95 } = advice.dates ?? {};
+  const range =
+    p05 && (p95 ? `${words.date(p05)} – ${words.date(p95)}` : `after ${words.date(p05)}`);
+  return tile(
+    "rul",
+    label,
     rul.p50 == null ? "Past horizon" : words.usage(rul.p50, unit),
     `90 % interval: ${words.withUnit(words.interval(rul), unit)}`,
-    range && `At the present pace: ${p50 ? `${words.date(p50)} (${range})` : range}`,
+    range && `At the present pace: ${range}`,
   );
 }
 
@@ -68,16 +76,20 @@ function inspection({ inspect_within: within, risk_limit: limit, dates, note }, 
   if (within === 0) {
     return tile("inspect", "Inspect", "Now", `No further use keeps the risk under ${accepted}`);
   }
-  return tile("inspect", "Inspect within",
+  return tile(
+    "inspect",
+    "Inspect within",
     words.safeUsage(within, unit),
-    `Keeps the chance of failure under ${accepted}`,
+    `Keeps the risk under ${accepted}`,
     dates?.inspect_by && `By ${words.date(dates.inspect_by)}`,
   );
 }
 
 function replacement({ replace_in: wait, dates }, unit) {
   if (wait == null) return tile("replace", "Replace", "On failure", "No earlier time is cheaper");
-  return tile("replace", wait ? "Replace in" : "Replace",
+  return tile(
+    "replace",
+    wait ? "Replace in" : "Replace",
     wait ? words.safeUsage(wait, unit) : "Now",
     "The lowest expected cost for its life",
     wait > 0 && dates?.replace_on && `On ${words.date(dates.replace_on)}`,
@@ -93,8 +105,15 @@ const VERDICTS = {
 
 function health(asset) {
   const { status, reasons } = asset.health;
-  return html("div", { class: `health ${isDoubtful(asset) ? "doubtful" : status}` },
+  return html(
+    "div",
+    { class: `health ${isDoubtful(asset) ? "doubtful" : status}` },
     html("p", {}, VERDICTS[status]),
-    reasons.length > 0 && html("ul", {}, reasons.map((reason) => html("li", {}, reason))),
+    reasons.length > 0 &&
+      html(
+        "ul",
+        {},
+        reasons.map((reason) => html("li", {}, reason)),
+      ),
   );
 }

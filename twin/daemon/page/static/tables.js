@@ -28,7 +28,12 @@ export function monitorsCard({ estimate, graph }) {
     lifeCell(monitor),
   ]);
   const header = ["Monitor", "Fails first", "Limit used", lifeHeader(estimate)];
-  return card("monitors", "Which part fails first", "Median life, over its 90 % interval", table(header, rows));
+  return card(
+    "monitors",
+    "Which part fails first",
+    "Median life, over its 90 % interval",
+    table(header, rows),
+  );
 }
 
 export function scenariosCard({ estimate }) {
@@ -36,25 +41,44 @@ export function scenariosCard({ estimate }) {
   if (!scenarios.length) return null;
   const futures = [["As it is used", estimate.rul], ...scenarios];
   const longest = Math.max(...futures.map(([, rul]) => rul.p50 ?? 0)) || 1;
-  const rows = futures.map(([name, rul]) => [name, meter((rul.p50 ?? longest) / longest, ""), lifeCell(rul)]);
+  const rows = futures.map(([name, rul]) => [
+    name,
+    meter((rul.p50 ?? longest) / longest, ""),
+    lifeCell(rul),
+  ]);
   const note = "Median life, over its 90 % interval, if use changed from now on";
-  return card("scenarios", "Other futures", note, table(["Scenario", "", lifeHeader(estimate)], rows));
+  return card(
+    "scenarios",
+    "Other futures",
+    note,
+    table(["Scenario", "", lifeHeader(estimate)], rows),
+  );
 }
 
 export function driversCard({ estimate }) {
   const { drivers } = estimate;
   const title = "What drives the uncertainty";
   if (!drivers) {
-    return card("drivers", title, "", html("p", { class: "empty" }, "No autonomy check has run yet."));
+    return card(
+      "drivers",
+      title,
+      "",
+      html("p", { class: "empty" }, "No autonomy check has run yet."),
+    );
   }
-  const rows = drivers.sources.slice(0, MOST_DRIVERS).map(({ names, total, measure }) => [
-    names.join(" + "),
-    meter(total, sampled(total)),
-    measure.join(", ") || "–",
-  ]);
+  const rows = drivers.sources
+    .slice(0, MOST_DRIVERS)
+    .map(({ names, total, measure }) => [
+      names.join(" + "),
+      meter(total, sampled(total)),
+      measure.join(", ") || "–",
+    ]);
   const index = drivers.method === "sobol" ? "Total Sobol indices" : "Importance indices";
   const checked = `${index} of the RUL at ${usage(drivers.checked_at, estimate.clock_unit, 9)}`;
-  return card("drivers", title, checked + (drivers.stale ? "; a new check is due" : ""),
+  return card(
+    "drivers",
+    title,
+    checked + (drivers.stale ? "; a new check is due" : ""),
     html("p", { class: "lead" }, drivers.summary),
     rows.length > 0 && table(["Source", "Share", "Learned from"], rows),
   );
