@@ -14,6 +14,9 @@ _ENOUGH_SHARE, _ENOUGH_PARTICLES = 0.35, 1000
 """A reading that leaves this share, or this many effective particles, is taken whole."""
 _STAGE_KEEPS = 0.6
 _MOST_STAGES = 100
+_NEGLIGIBLE = 0.1
+"""The weight, as a share of the mean, of a particle that is unlikely to be copied."""
+_SLACK = 1.0
 
 
 class Corrected(NamedTuple):
@@ -32,7 +35,8 @@ def correct(
     """Weigh a cloud by a likelihood, never so fast that few particles carry all the weight.
 
     `refresh(cloud, weights, stage)` resamples the particles, and gives them before and after their
-    move. One that moves to where the reading is impossible stays where it was.
+    move. A kernel knows nothing of curved ridges or hard bounds, so a particle that it takes to
+    where the reading is less likely than for any other stays where it was.
     """
     size, remaining, lowest = len(log_weights), 1.0, 1.0
     for stage in range(_MOST_STAGES + 1):
@@ -50,8 +54,9 @@ def correct(
         lowest, remaining, log_weights = min(lowest, share), remaining - power, trial
         if remaining > 0 or share < RESAMPLE_BELOW:
             (copies, cloud), log_weights = refresh(cloud, weights, stage), np.zeros(size)
-            if evidence.min() == -np.inf:
-                cloud = np.where(log_likelihood(cloud) == -np.inf, copies, cloud)
+            worst = evidence[weights * size > _NEGLIGIBLE].min()
+            strays = np.flatnonzero(log_likelihood(cloud) < worst - _SLACK)
+            cloud[:, strays] = copies[:, strays]
         if remaining <= 0:
             break
     return Corrected(cloud, log_weights, lowest)

@@ -191,6 +191,17 @@ def test_each_kind_of_sensor_gives_the_posterior_on_a_grid(sensor, value, likeli
     assert_close(size, mean, sd, within=0.1, share=0.1)
 
 
+def test_a_curved_ridge_survives_rejuvenation():
+    ring = model("""
+        parameters = { a = "normal(0, 3)", b = "normal(0, 3)" }
+        derived = { square = "a * a + b * b" }
+        sensors.y = { reads = "normal(square, 0.3)" }
+    """)
+    agents = estimated(ring, [(0, "y", 9)], 10_000)["agents"]
+    assert_close(agents["square"], 9 - 0.3**2 / 18, 0.3)
+    assert_close(agents["a"], 0, 4.5**0.5)
+
+
 def test_a_hard_bound_survives_rejuvenation():
     surviving = model(
         '[parameters]\nlife = "weibull(100, 2)"\n[sensors.working]\nreads = "bernoulli(life > t)"'
