@@ -155,12 +155,18 @@ class Beliefs:
         self._cache.save_checkpoint(asset.id, checkpoint, done.checkpoint)
         self._journal.mark_absorbed(asset, revision)
         self._journal.save(asset)
-        payload = _dumps(estimate)
+        payload = orjson.dumps(estimate)
         memory = {"autonomy": context.autonomy, "alert": estimate["alert"]}
-        result = Result(kind.edition, revision, generation, payload, _dumps(memory))
+        result = Result(
+            kind.edition,
+            revision,
+            generation,
+            payload,
+            orjson.dumps(memory, option=orjson.OPT_SERIALIZE_NUMPY),
+        )
         self._cache.save_result(asset.id, result)
         quantiles = (estimate["rul"][key] for key in ("p05", "p50", "p95"))
-        states = trail.point(estimate, self._kinds[asset.model].model.states)
+        states = trail.point(estimate, kind.model.states)
         self._cache.add_history(asset.id, done.clock, *quantiles, states=states)
         alert = self._alert(estimate, context.alert or "ok")
         return Updated(asset.name, estimate, payload, alert)
@@ -171,7 +177,7 @@ class Beliefs:
             return None
         notice = {"level": estimate["alert"], "previous": previous}
         notice |= {key: estimate[key] for key in ALERT_KEYS}
-        return self._cache.add_alert(estimate["asset"], _dumps(notice))
+        return self._cache.add_alert(estimate["asset"], orjson.dumps(notice))
 
     def _fold(self, asset: AssetRow) -> list[Step]:
         """Close the journal below its newest readings, and start a base checkpoint there."""
@@ -189,10 +195,6 @@ class Beliefs:
         self._cache.save_checkpoint(asset.id, base, done.checkpoint)
         self._journal.drop_below(asset, plan.end)
         self._journal.save(asset)
-
-
-def _dumps(content: Json) -> bytes:
-    return orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
 def _first_page(rows: Iterator[Row], end: float) -> tuple[list[Row], float]:

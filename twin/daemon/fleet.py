@@ -27,7 +27,7 @@ class Asset:
     def summarise(self, estimate: Json) -> None:
         summary = {"asset": self.name, "model": self.kind.model.name}
         summary |= {key: estimate[key] for key in SUMMARY_KEYS if key in estimate}
-        self.summary = orjson.dumps(summary, option=orjson.OPT_SERIALIZE_NUMPY)
+        self.summary = orjson.dumps(summary)
 
 
 Fleet = dict[str, Asset]

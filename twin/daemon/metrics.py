@@ -30,7 +30,7 @@ FAMILIES = {
     "twin_filter_surprise": "How badly recent readings were predicted.",
     "twin_filter_disagreement": "How far the particle filter and the EKF differ.",
     "twin_filter_set_aside": "Readings that were not believed.",
-    "twin_sobol_total": "The total Sobol index of a source of uncertainty for a consumer.",
+    "twin_sobol_index": "The total Sobol index of a source of uncertainty for a consumer.",
     "twin_agent_active": "1 if a source is active for a consumer, else 0.",
 }
 
@@ -107,5 +107,5 @@ def _samples(asset: Asset, estimate: Json) -> Iterator[Sample]:
         yield from sample(f"filter_{key}", estimate.get("filter", {}).get(key))
     for consumer, sources in (estimate.get("autonomy") or {}).items():
         for source, edge in sources.items():
-            yield from sample("sobol_total", edge.get("total"), consumer=consumer, source=source)
+            yield from sample("sobol_index", edge.get("total"), consumer=consumer, source=source)
             yield from sample("agent_active", edge.get("active"), consumer=consumer, source=source)

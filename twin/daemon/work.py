@@ -1,5 +1,6 @@
 """What the workers do: pure functions of a model, a checkpoint and readings."""
 
+import json
 import time
 from collections.abc import Sequence
 from enum import Enum
@@ -101,7 +102,9 @@ def _estimate(tracker: Tracker, context: Context) -> Json:
     if context.pace:
         result["advice"]["dates"] = alerts.dates(result, *context.pace)
         result["advice"]["usage_per_day"] = context.pace.per_second * 86400
-    return with_concerns(result, context.concerns)
+    # A NaN must fail here, as this asset's failure. Published as null, it would mean a long life.
+    plain: Json = json.loads(json.dumps(with_concerns(result, context.concerns), allow_nan=False))
+    return plain
 
 
 def check(kind: Kind, checkpoint: bytes, previous: Json | None) -> Json:

@@ -1,8 +1,9 @@
 import json
+import math
 
 from connectors.store import Cache
 from tests.support.daemons import BRACKET
-from twin.daemon import beliefs
+from twin.daemon import beliefs, work
 from twin.daemon.work import Done, Failed, Unusable, perform
 from twin.tracking.readings import Reading
 
@@ -96,6 +97,14 @@ def test_one_assets_failure_leaves_the_others_in_its_task(bench):
     (step,) = bench.beliefs.begin({"A1": None})
     broken = step.job._replace(readings=[(1.0, "stress", "not a number")])
     assert [type(each) for each in perform([broken, step.job])] == [Failed, Done]
+
+
+def test_a_nan_is_a_failure_and_is_never_published_as_a_long_life(bench, monkeypatch):
+    sound = work.estimate
+    monkeypatch.setattr(work, "estimate", lambda *a, **k: sound(*a, **k) | {"clock": math.nan})
+    bench.send(visit(1))
+    (step,) = bench.beliefs.begin({"A1": None})
+    assert isinstance(perform([step.job])[0], Failed)
 
 
 def test_retention_bounds_the_journal_and_changes_no_belief(bench):

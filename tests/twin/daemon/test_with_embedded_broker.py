@@ -25,7 +25,7 @@ def test_a_whole_life_from_first_reading_to_clean_stop_restart_and_kill(tmp_path
             assert 0 < rul["p05"] < rul["p50"] < rul["p95"]
             wait_for(lambda: "autonomy" in json.loads(client.last("twin/A1/rul")))
             edge = 'asset="A1",consumer="fracture",source="log_c"'
-            assert daemon.metric(f"twin_sobol_total{{{edge}}}") > 0.5
+            assert daemon.metric(f"twin_sobol_index{{{edge}}}") > 0.5
             changes = json.loads(client.last("twin/A1/autonomy"))["changes"]
             edges = client.estimate("A1", readings=2)["autonomy"]
             assert not any(edges[each["consumer"]][each["source"]]["active"] for each in changes)
