@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filters.arrays import Floats
+from filters.arrays import Floats, Mask
 from filters.weights import effective_size, softmax
 
 RESAMPLE_BELOW = 0.5
@@ -16,7 +16,7 @@ _STAGE_KEEPS = 0.6
 _MOST_STAGES = 100
 _NEGLIGIBLE = 0.1
 """The weight, as a share of the mean, of a particle that is unlikely to be copied."""
-_SLACK = 1.0
+_SLACK, _TAIL = 1.0, 0.02
 
 
 class Corrected(NamedTuple):
@@ -54,12 +54,17 @@ def correct(
         lowest, remaining, log_weights = min(lowest, share), remaining - power, trial
         if remaining > 0 or share < RESAMPLE_BELOW:
             (copies, cloud), log_weights = refresh(cloud, weights, stage), np.zeros(size)
-            worst = evidence[weights * size > _NEGLIGIBLE].min()
-            strays = np.flatnonzero(log_likelihood(cloud) < worst - _SLACK)
+            strays = _strays(evidence[weights * size > _NEGLIGIBLE], log_likelihood(cloud))
             cloud[:, strays] = copies[:, strays]
         if remaining <= 0:
             break
     return Corrected(cloud, log_weights, lowest)
+
+
+def _strays(before: Floats, after: Floats) -> Mask:
+    """Find the moves to undo. A few into the far tail are what any sound kernel makes."""
+    strays: Mask = after < before.min() - _SLACK
+    return strays if strays.mean() > _TAIL else after == -np.inf
 
 
 def _largest_power(log_weights: Floats, evidence: Floats, most: float) -> float:
