@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from twin.tracking.readings import NOTHING_FOUND as NONE
 from twin.tracking.readings import Reading
 
-NOW = 2000
+CLOCKS = (500, 1000, 1200, 1400, 1600, 1800, 2000)
+NOW = CLOCKS[-1]
 """The missions after which Table 8-12 counts remaining life."""
 INPUTS = ("force", "force_range", "vibration", "inlet_temperature", "dwell")
 PARTS = ("bearing1_spalling", "bearing2_spalling", "shaft", "disk")
@@ -31,11 +32,11 @@ class Engine:
     uncoupled_shaft: tuple[int, int]
     """The same for the shaft, without the spalls' effect on it."""
 
-    def readings(self, until: float = NOW) -> list[Reading]:
-        """Give the inspections, and the steady loads as if they were logged every ten missions."""
+    def readings(self) -> list[Reading]:
+        """Give the inspections, and the steady loads at each of them and at the end."""
         loads = [
             Reading(float(clock), name, float(value))
-            for clock in range(10, NOW + 1, 10)
+            for clock in CLOCKS
             for name, value in zip(INPUTS, self.loads, strict=True)
         ]
         inspections = [
@@ -43,7 +44,7 @@ class Engine:
             for (sensor, clocks), values in zip(INSPECTED.items(), self.found, strict=True)
             for clock, value in zip(clocks, values, strict=True)
         ]
-        return sorted(reading for reading in loads + inspections if reading.clock <= until)
+        return sorted(loads + inspections)
 
 
 ENGINES = {

@@ -11,17 +11,15 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import tomlkit
 from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import least_squares
 from scipy.special import log_ndtr, ndtr
-
-import twin
 from turbine_engines import ENGINES, INSPECTED, NONE, NOW, Engine
 
 # Lognormal priors, as median and sigma. The fleet's are vague, and an engine's are the model's.
 FLEET = {
-    "spall_c": (4.2e-7, 1.0),
+    "spall_c1": (4.2e-7, 1.0),
+    "spall_c2": (4.2e-7, 1.0),
     "force_stress": (0.3, 1.0),
     "vibration_stress": (10, 1.0),
     "spall_stress": (1000, 1.0),
@@ -47,11 +45,12 @@ def course(loads, values, onsets):
     force, force_range, vibration, temperature, dwell = loads
     spalls, lives = [], []
     for bearing, onset in enumerate(onsets, 1):
-        speed = 0.65 * values["spall_c"] * values[f"bearing{bearing}_scatter"]
+        speed = 0.65 * values[f"spall_c{bearing}"] * values[f"bearing{bearing}_scatter"]
         speed *= (69.5 * force) ** 0.7
         spalls.append((speed * np.maximum(MISSIONS - onset, 0)) ** (1 / 0.65))
         lives.append(onset + 0.2**0.65 / speed)
-    larger = np.maximum(*spalls)
+    # A maximum with its corner rounded by about 1 %: the search stalls where two spalls are equal.
+    larger = np.linalg.norm(spalls, 50, axis=0)
     squared = (
         (values["force_stress"] * force_range) ** 2
         + (values["vibration_stress"] * vibration) ** 2 * math.gamma(2.5) ** (2 / 3)
@@ -114,14 +113,14 @@ def fit(engines: Sequence[Engine]) -> str:
     ]
     correlation = (covariance / np.outer(spreads, spreads)).round(3) + 0.0  # and no minus zero
     rows = [f"    {row}," for row in correlation.tolist()]
-    joint = ["[[joint]]", f"of = {json.dumps(list(FLEET))}", "correlation = [", *rows, "]"]
+    joint = [
+        "[[joint]]",
+        f"of = {json.dumps(list(FLEET), indent=4)}",
+        "correlation = [",
+        *rows,
+        "]",
+    ]
     return "\n".join(["[fleet_parameters]", *priors, "", *joint, ""])
-
-
-def fitted_model(engines: Sequence[Engine]) -> twin.Model:
-    """Give the bundled turbine, with its fitted values taken from these engines alone."""
-    document = tomlkit.parse(twin.load_model("turbine").text).unwrap()
-    return twin.parse_model(tomlkit.dumps(document | tomlkit.parse(fit(engines)).unwrap()))
 
 
 if __name__ == "__main__":
