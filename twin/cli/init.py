@@ -104,6 +104,8 @@ def _findings(draft: "Draft") -> list[str]:
     roles = [("clock", layout.clock), ("sensor", layout.sensor)]
     roles += [("input", each) for each in layout.inputs]
     lines = [f"  {role:<7}{s.name}" + (f" ({s.unit})" if s.unit else "") for role, s in roles]
+    if draft.source:
+        lines.insert(0, f"  asset  {layout.asset or 'no such column: all rows are of one asset'}")
     lines.append(f"  limit  {draft.limit:g} {layout.sensor.unit or ''}".rstrip())
     if draft.is_limit_guessed:
         basis = "the level that half of the assets reach" if draft.source else "made up"

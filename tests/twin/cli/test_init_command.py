@@ -3,6 +3,7 @@ import shlex
 import tomllib
 from contextlib import chdir
 from importlib.resources import files
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,7 +13,10 @@ from connectors.errors import InputError
 from twin.cli import build
 from twin.daemon.config import load_config
 from twin.model import load_model
+from twin.prognosis.estimate import estimate
+from twin.tracking.tracker import Tracker
 
+APP = build()
 ALLOY = files("twin") / "models" / "alloy.csv"
 
 
@@ -23,12 +27,18 @@ def in_an_empty_folder(tmp_path):
 
 
 def twin(*arguments):
-    return CliRunner().invoke(build(), list(map(str, arguments)), catch_exceptions=False).stdout
+    return CliRunner().invoke(APP, list(map(str, arguments)), catch_exceptions=False).stdout
+
+
+def life_when_new(model):
+    return estimate(Tracker(load_model(model), particles=300), "new")["rul"]
 
 
 def replay_as_told(said):
-    line = next(line for line in said.splitlines() if "twin replay" in line)
-    printed = twin(*shlex.split(line)[1:], "--json", "--particles", 200)
+    words = shlex.split(next(line for line in said.splitlines() if "twin replay" in line))
+    with Path(words[2]).open("a") as model:
+        model.write("[autonomy]\nsamples = 64\n")  # The least, for speed.
+    printed = twin(*words[1:], "--json", "--particles", 200)
     return {each["asset"]: each for each in map(json.loads, printed.splitlines())}
 
 
@@ -42,7 +52,7 @@ def table(folder, header, row, assets=3, points=8):
 def test_without_a_table_the_files_load_and_a_new_asset_has_a_life(kind, tmp_path):
     twin("init", kind)
     assert load_config(tmp_path / "twin.toml").models[0].file == str(tmp_path / f"{kind}.toml")
-    rul = json.loads(twin("simulate", f"{kind}.toml", "--json", "--particles", 200))["rul"]
+    rul = life_when_new(f"{kind}.toml")
     assert 0 < rul["p05"] < rul["p50"] < rul["p95"]
 
 
@@ -61,7 +71,7 @@ def test_the_model_of_real_cracks_has_their_names_units_and_lives():
     model = load_model("crack.toml")
     assert (model.clock.name, model.signals) == ("cycles", {"crack_length": "in"})
     assert model.spec.constants["limit"].value == 1.6
-    rul = json.loads(twin("simulate", "crack.toml", "--json", "--particles", 500))["rul"]
+    rul = life_when_new("crack.toml")
     assert rul["p05"] < 90_000 < 120_000 < rul["p95"] < 400_000  # The failures that were seen.
 
 
@@ -84,6 +94,13 @@ def test_a_wall_that_thins_by_the_date_fails_at_a_lower_limit(tmp_path):
     name = table(tmp_path, header, lambda a, p: f"{a},2024-01-{p + 1:02},{10 - 0.1 * p}")
     rul = replay_as_told(twin("init", "wear", name, "--limit", 8))["0"]["rul"]
     assert rul["p05"] < 13 * 24 < rul["p95"]
+
+
+def test_an_unnamed_date_column_is_the_clock_and_a_status_is_no_asset(tmp_path):
+    name = table(tmp_path, ",wear,Status", lambda a, p: f"2024-01-{p + 1:02},{p},ok{p // 4}", 1)
+    said = twin("init", "wear", name, "--limit", 20)
+    assert "all rows are of one asset" in said
+    assert replay_as_told(said)["history"]["clock"] == 7 * 24
 
 
 def test_columns_may_have_the_names_of_the_templates_own_agents(tmp_path):

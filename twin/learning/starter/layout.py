@@ -17,6 +17,7 @@ _USAGE = r"cycle|hours|flights|landings|revolutions|mileage|odometer|distance|st
 _DATES = ("timestamp", "ts", "date", "datetime", "time")
 _FIELDS = ("asset", "clock", "event", "agent", "quality", "signal", "unit")
 _IDENTITY = r"(^|[ _-])(id|no|nr|number|tag|sample|unit|panel|tool|bearing|pump)\.?$"
+_REMARKS = r"fail|censor|life|status|state|label|target|class|result|note|comment|inspector"
 _SENSORS = {
     "crack": r"crack|flaw|length|^a$",
     "spall": r"spall|rms|vib|accel|debris",
@@ -41,6 +42,7 @@ class Layout:
     inputs: Sequence[Signal] = ()
     renamed: dict[str, str] = field(default_factory=dict)
     """The header of each column that the model's name alone would not find."""
+    asset: str | None = None
 
 
 def find_layout(
@@ -68,7 +70,7 @@ def find_layout(
 
     renamed, taken = dict[str, str](), {*_FIELDS, "timestamp"}
     if asset and field_key(asset.name) not in ("asset", *ASSET_NAMES):
-        renamed["asset"] = asset.header
+        renamed["asset"] = asset.header or asset.name
 
     def signal(column: Column, fallback: str) -> Signal:
         name = _identifier(column.name) or fallback
@@ -76,19 +78,18 @@ def find_layout(
             name += "_value"
         taken.add(field_key(name))
         if field_key(name) != field_key(column.name):
-            renamed[name] = column.header
+            renamed[name] = column.header or column.name
         return Signal(name, column.unit)
 
     if counter is None or not table.is_numeric(counter.name):
         usage = Signal("hours", "h")
         if counter and field_key(counter.name) not in _DATES:
-            renamed["timestamp"] = counter.header
+            renamed["timestamp"] = counter.header or counter.name
     else:
         usage = signal(counter, "usage")
         usage = Signal(usage.name, usage.unit or _unit_in(usage.name))
-    return Layout(
-        usage, signal(measured, "reading"), [signal(c, "condition") for c in conditions], renamed
-    )
+    reading, loads = signal(measured, "reading"), [signal(c, "condition") for c in conditions]
+    return Layout(usage, reading, loads, renamed, asset.name if asset else None)
 
 
 def _asset(table: Table, free: list[Column]) -> Column | None:
@@ -97,6 +98,7 @@ def _asset(table: Table, free: list[Column]) -> Column | None:
     named.sort(key=lambda column: field_key(column.name) != "asset")
     likely = [c for c in free if not c.unit and re.search(_IDENTITY, c.name, re.I)]
     text = [c for c in free if not table.is_numeric(c.name) and not _holds_dates(table, c)]
+    text = [column for column in text if not re.search(_REMARKS, column.name, re.I)]
     guessed = (c for c in likely + text if all(texts := table.texts(c.name)) and _repeats(texts))
     return named[0] if named else next(guessed, None)
 
@@ -140,7 +142,7 @@ def _is_condition(table: Table, column: Column, asset: Column | None) -> bool:
     seen = {(name, value) for name, value in pairs if isinstance(value, float)}
     values, names = {v for _, v in seen if math.isfinite(v)}, {name for name, _ in seen}
     is_setting = len(seen) == len(names) > len(values)
-    is_outcome = re.search(r"fail|censor|life|status", column.name, re.I)
+    is_outcome = re.search(_REMARKS, column.name, re.I)
     is_named = re.search(_CONDITIONS, column.name, re.I)
     return len(values) > 1 and not is_outcome and bool(is_setting or is_named)
 
