@@ -26,7 +26,7 @@ import psutil
 from tests.support.brokers import Client, Mosquitto, wait_for
 from tests.support.daemons import BRACKET, DaemonProcess
 
-LAG = "twin_lag_seconds"
+ESTIMATES = "twin_estimates_total"
 BACKLOG = 20_000
 """The publisher keeps this many messages ahead, so that the subscriber is never idle."""
 
@@ -57,14 +57,17 @@ class Firehose:
         self._socket.sendall(b"".join(packets))
         self._expect(4 * count)
 
-    def flood(self, seconds, received):
-        """Give the messages a second that the subscriber took."""
+    def flood(self, seconds, received, pid):
+        """Give the messages a second that a subscriber took, and its CPU microseconds for each."""
         start, began, before = received(), time.monotonic(), self.sent
+        process = psutil.Process(pid)
+        used = cpu_seconds(process)
         while time.monotonic() - began < seconds:
             for _ in range(int(BACKLOG - (self.sent - before) + (received() - start)) // 500):
                 self.send(500)
             time.sleep(0.25)
-        return (received() - start) / (time.monotonic() - began)
+        taken = received() - start
+        return taken / (time.monotonic() - began), 1e6 * (cpu_seconds(process) - used) / taken
 
     def pace(self, seconds, rate):
         start, began = self.sent, time.monotonic()
@@ -77,6 +80,10 @@ class Firehose:
             size -= len(self._socket.recv(size))
 
 
+def cpu_seconds(*some):
+    return sum(sum(process.cpu_times()[:2]) for process in some)
+
+
 def bare_rate(folder, seconds):
     with Mosquitto(folder) as broker:
         command = [sys.executable, "-m", "benchmarks.bare_subscriber", str(broker.port), folder]
@@ -86,7 +93,7 @@ def bare_rate(folder, seconds):
                 bare.stdin.write("\n")
                 return int(bare.stdout.readline())
 
-            return Firehose(broker.port, 1000).flood(seconds, received)
+            return Firehose(broker.port, 1000).flood(seconds, received, bare.pid)
 
 
 @contextmanager
@@ -101,7 +108,7 @@ def fleet(folder, assets):
         hose = Firehose(broker.port, assets)
         for _ in range(assets // 500):
             hose.send(500)
-        wait_for(lambda: count(daemon) == assets and daemon.metric("twin_estimates_total"))
+        wait_for(lambda: count(daemon) == assets and daemon.metric(ESTIMATES))
         yield broker, daemon, hose
 
 
@@ -126,11 +133,7 @@ def megabytes(daemon):
 
 
 def saturate(daemon, hose, seconds):
-    """Give messages a second, and the daemon's own CPU microseconds for each, workers apart."""
-    main = processes(daemon)[0]
-    before = sum(main.cpu_times()[:2])
-    rate = hose.flood(seconds, lambda: count(daemon))
-    return rate, 1e6 * (sum(main.cpu_times()[:2]) - before) / (rate * seconds)
+    return hose.flood(seconds, lambda: count(daemon), daemon.process.pid)
 
 
 def inspect_under_load(broker, daemon, hose, seconds, rate):
@@ -173,41 +176,52 @@ def restart_seconds(daemon):
 
 
 def report(name, text):
-    print(f"{name:44}{text}", flush=True)
+    print(f"{name:46}{text}", flush=True)
+
+
+def measure_fleet(folder, seconds, bare):
+    with fleet(folder, 1000) as (broker, daemon, hose):
+        young = restart_seconds(daemon)
+        wait_for(lambda: (daemon.metric(ESTIMATES) or 0) > 20, "the workers to warm up")
+        rate, cost = saturate(daemon, hose, seconds)
+        report(
+            "twin, 1,000 assets", f"{rate:,.0f} msg/s, {rate / bare:.0%}; {cost:.0f} us CPU each"
+        )
+        memory = megabytes(daemon), hose.sent
+        made, used = daemon.metric(ESTIMATES), cpu_seconds(*daemon.children())
+        report("  then every estimate is complete after", f"{settle(daemon):.0f} s")
+        each = (cpu_seconds(*daemon.children()) - used) / (daemon.metric(ESTIMATES) - made)
+        report("  workers' CPU an estimate, checks included", f"{1000 * each:.0f} ms")
+        delays, scrapes = inspect_under_load(broker, daemon, hose, seconds, rate / 2)
+        p99 = quantiles(delays, n=100, method="inclusive")[-1]
+        report(
+            f"inspection to RUL at {rate / 2:,.0f} msg/s",
+            f"median {median(delays):.2f} s, p99 {p99:.2f} s, of {len(delays)}",
+        )
+        report("/metrics meanwhile", f"median {median(scrapes):.3f} s, most {max(scrapes):.3f} s")
+        for size, readings in (memory, (megabytes(daemon), hose.sent)):
+            report(f"memory of all processes, {readings:,} readings", f"{size:.0f} MB")
+        report("restart, 1,000 readings", f"{young:.1f} s")
+        report(f"restart, {hose.sent:,} readings", f"{restart_seconds(daemon):.1f} s")
+    return cost
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--seconds", type=float, default=20, help="the length of each load")
+    parser.add_argument("--seconds", type=float, default=15, help="the length of each load")
     seconds = parser.parse_args().seconds
     with TemporaryDirectory() as scratch:
-        bare = bare_rate(folder := Path(scratch), seconds / 3)
-        report("bare gmqtt with SQLite group commit", f"{bare:,.0f} msg/s")
-        with fleet(folder, 1000) as (broker, daemon, hose):
-            young = restart_seconds(daemon)
-            rate, cost = saturate(daemon, hose, seconds)
-            report("twin, 1,000 assets", f"{rate:,.0f} msg/s, {rate / bare:.0%} of bare")
-            report("  oldest reading not yet in an estimate", f"{daemon.metric(LAG):.1f} s")
-            report("  all estimates complete after the load", f"{settle(daemon):.1f} s")
-            memory = megabytes(daemon), hose.sent
-            delays, scrapes = inspect_under_load(broker, daemon, hose, seconds, rate / 2)
-            p99 = quantiles(delays, n=100, method="inclusive")[-1]
-            report(
-                f"inspection to RUL at {rate / 2:,.0f} msg/s",
-                f"median {median(delays):.2f} s, p99 {p99:.2f} s, of {len(delays)}",
-            )
-            report(
-                "/metrics meanwhile", f"median {median(scrapes):.3f} s, most {max(scrapes):.3f} s"
-            )
-            for size, readings in (memory, (megabytes(daemon), hose.sent)):
-                report(f"memory of all processes, {readings:,} readings", f"{size:.0f} MB")
-            report("restart, 1,000 readings", f"{young:.1f} s")
-            report(f"restart, {hose.sent:,} readings", f"{restart_seconds(daemon):.1f} s")
-        with fleet(folder, 10_000) as (broker, daemon, hose):
-            large_rate, large_cost = saturate(daemon, hose, seconds)
-            report("twin, 10,000 assets", f"{large_rate:,.0f} msg/s")
-            report("  time a reading, over that at 1,000", f"{rate / large_rate:.2f}")
-            report("  intake CPU a reading", f"{large_cost:.0f} us, against {cost:.0f} us")
+        bare, bare_cost = bare_rate(folder := Path(scratch), seconds / 2)
+        report(
+            "bare gmqtt with SQLite group commit", f"{bare:,.0f} msg/s; {bare_cost:.0f} us CPU each"
+        )
+        cost = measure_fleet(folder, seconds, bare)
+        with fleet(folder, 10_000) as (_, daemon, hose):
+            rate, large = saturate(daemon, hose, seconds)
+        report(
+            "twin, 10,000 assets",
+            f"{rate:,.0f} msg/s; {large:.0f} us CPU, {large / cost:.2f} times",
+        )
 
 
 if __name__ == "__main__":
