@@ -119,13 +119,15 @@ def _error(model: Model, sensor: str, lives: list[Life]) -> Level | None:
         for node in walk([model.network.written(sensor, "reads")])
         if family_of(node) and node.args[0].name.partition("#")[0] == sensor
     ]
-    if len(calls) != 1 or len(draws) != 1 or draws[0].args[2].names(Kind.LATENT):
+    if len(calls) != 1 or len(draws) != 1:
         return None
     values = np.unique([r.value for life in lives for r in life.readings if r.signal == sensor])
     values = values[np.isfinite(values)]
     if not len(values):
         return None
     centre, rest = split_factor(calls[0][1])
+    if centre == 1 and draws[0].args[2].names(Kind.LATENT):
+        return None
     least = centre / 30
     if len(values) > 3 and not rest:
         least = max(np.diff(values).min() / 12**0.5, _FINEST_ERROR * values.std())

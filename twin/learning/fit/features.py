@@ -68,7 +68,8 @@ class Level:
     def write(self, document: Document, values: Values | None) -> None:
         text = self.expression(values)
         if self.place.section == "states":
-            document.put([*self.place.path, "noise"], text, "fitted")
+            is_number = values is not None and not self.rest
+            document.put([*self.place.path, "noise"], float(text) if is_number else text, "fitted")
         else:
             reads = with_arguments(document.get(*self.place.path, "reads"), ERRORS, {1: text})
             document.put([*self.place.path, "reads"], reads, "error fitted")

@@ -19,8 +19,8 @@ from twin.model import Model
 IMPLAUSIBLE = 5.0
 """The surprise beyond which a reading counts for less and less."""
 _DIFFERENCE = 1e-4
-_MOST_ROUNDS = 14
-_SETTLED = 0.05
+_MOST_ROUNDS = 20
+_SETTLED = 0.1
 _LONGEST_MOVE = 3.0
 """Both in standard deviations."""
 
@@ -33,6 +33,8 @@ class Innovations(NamedTuple):
     log_variance: Floats
     states: Floats
     """By reading, then state, under the first vector."""
+    passages: list[list[Floats]]
+    """The most probable ones, by batch of lives and stop. The next search starts from them."""
 
 
 class Linear(NamedTuple):
@@ -46,7 +48,7 @@ class Linear(NamedTuple):
 
 
 def innovations(
-    model: Model, unknowns: Unknowns, vectors: Floats, life: float, margin: float, stops: list[Stop]
+    model: Model, unknowns: Unknowns, vectors: Floats, life: float, margin: float, stops: list[Stop], guesses: list[Floats] | None,
 ) -> Innovations:
     network = model.network
     latents, rows, assets = len(network.latents), len(network.rows), stops[0].lives.max() + 1
@@ -57,9 +59,9 @@ def innovations(
     covariance = np.zeros((*mean.shape, len(free)))
     mean[..., : len(own)] = centre[:, own]
     covariance[..., : len(own), : len(own)] = root[:, own] @ root[:, own].mT
-    results = []
+    results, points = [], []
     with np.errstate(all="ignore"):
-        for stop in stops:
+        for stop, guess in zip(stops, guesses or [None] * len(stops), strict=True):
             update = _Update(
                 Passage(network, stop, life, margin),
                 centre,
@@ -67,13 +69,15 @@ def innovations(
                 mean[stop.lives],
                 covariance[stop.lives],
             )
-            mean[stop.lives], covariance[stop.lives], *seen = update.run()
+            mean[stop.lives], covariance[stop.lives], *seen = update.run(guess)
+            points.append(update.point)
             results.append((*seen, mean[stop.lives, 0, len(own) :]))
-    return Innovations(*map(np.concatenate, zip(*results, strict=True)))
+    surprise, log_variance, states = map(np.concatenate, zip(*results, strict=True))
+    return Innovations(surprise, log_variance, states, [points])
 
 
 class _Update:
-    """One stop. A move from the prior mean is kept as its dual: the move is `covariance @ dual`."""
+    """One stop. A move is the departure of the free rows and the noise from their prior mean."""
 
     def __init__(
         self, passage: Passage, latents: Floats, free: Indices, mean: Floats, covariance: Floats
@@ -87,14 +91,15 @@ class _Update:
         self.sd = np.sqrt(np.abs(self.covariance[:, 0].diagonal(0, -2, -1)))
         self.steps = _DIFFERENCE * self.sd + 1e-8 * np.abs(self.mean[:, 0]) + 1e-30
 
-    def run(self) -> tuple[Floats, Floats, Floats, Floats]:
+    def run(self, guess: Floats | None) -> tuple[Floats, Floats, Floats, Floats]:
         """Give the new mean and covariance, the surprise and the log variance."""
         everyone, covariance = np.arange(len(self.mean)), self.covariance
-        dual, slope = self._search()
-        move = _times(covariance, dual[:, None])
+        found, slope = self._search(guess)
+        self.point = self.mean[:, 0] + found
+        move = np.repeat(found[:, None], self.mean.shape[1], axis=1)
         if move.shape[1] > 1:
             score = self._run(everyone, (self.mean + move)[:, :, None]).score[..., 0]
-            move = _times(covariance, _dual(covariance, slope[:, None], score, move))
+            move = _mode(covariance, slope[:, None], score, move)
         line = self._linearise(everyone, move)
         gain, variance, error = _forecast(covariance, line.slope, line.score, move)
         surprise = error / np.sqrt(variance)
@@ -118,42 +123,50 @@ class _Update:
             log_variance[survived] = 0
         return mean, transition @ covariance @ transition.mT, surprise, log_variance
 
-    def _search(self) -> tuple[Floats, Floats]:
-        """Find each asset's most probable passage by damped Gauss-Newton steps."""
-        count, size = self.sd.shape
-        dual, sound, slope = np.zeros((3, count, size))
-        best = np.full(count, np.inf)
+    def _search(self, guess: Floats | None) -> tuple[Floats, Floats]:
+        """Find each asset's most probable passage by Gauss-Newton steps within a trust region."""
+        sound, slope, step = np.zeros((3, *self.sd.shape))
+        move = np.nan_to_num(guess - self.mean[:, 0]) if guess is not None else sound.copy()
+        best, variance = np.full((2, len(move)), np.inf)
+        reach = np.full(len(move), _LONGEST_MOVE)
         waiting = np.flatnonzero(np.isfinite(self.mean[:, 0].sum(axis=-1) + self.sd.sum(axis=-1)))
         for turn in range(_MOST_ROUNDS):
             if not len(waiting):
                 break
-            covariance, tried = self.covariance[waiting, :1], dual[waiting]
-            move = _times(covariance, tried[:, None])
-            line = self._linearise(waiting, move)
-            miss = np.abs(line.score[:, 0]) + 0 * line.transition[:, 0].sum(axis=(-2, -1))
-            good = np.isfinite(miss + line.slope.sum(axis=(1, 2))) & (
-                miss < 1.2 * best[waiting] + 1
-            )
-            taken = waiting[good]
-            best[taken], sound[taken], slope[taken] = miss[good], tried[good], line.slope[good, 0]
-            step = _dual(covariance, line.slope, line.score, move)[:, 0] - tried
-            length = np.sqrt(np.abs((step * _times(covariance[:, 0], step)).sum(axis=-1)))
-            step *= np.minimum(_LONGEST_MOVE / (length + 1e-300), 1)[:, None]
-            dual[waiting] = np.where(good[:, None], tried + step, (tried + sound[waiting]) / 2)
-            sound[waiting[good & (length < _SETTLED)]] = dual[waiting[good & (length < _SETTLED)]]
-            lost = best[waiting] == np.inf
-            if turn == 0 and lost.any():
-                dual[waiting[lost]] = self._escape(waiting[lost])
-            waiting = waiting[~(good & (length < _SETTLED)) & ~(lost & (turn > 0))]
+            line = self._linearise(waiting, move[waiting, None])
+            miss = np.abs(line.score[:, 0])
+            good = np.isfinite(line.slope.sum(axis=(1, 2)) + line.transition.sum(axis=(1, 2, 3)))
+            good &= miss < 1.2 * best[waiting] + 1
+            on, back = waiting[good], waiting[~good]
+            reach[back] = self._length(move - sound)[back] / 3
+            best[on], sound[on], slope[on] = miss[good], move[on], line.slope[good, 0]
+            local = self.covariance[on, 0], slope[on], line.score[good, 0], move[on]
+            last, step[on] = step[on], _mode(*local) - move[on]
+            turned = (last * step[on] / (self.sd[on] + 1e-100) ** 2).sum(axis=-1) < 0
+            reach[on] = np.minimum(reach[on] * np.where(turned, 0.7, 1.5), _LONGEST_MOVE)
+            before, variance[on] = variance[on], _forecast(*local)[1]
+            is_straight = np.abs((slope * step).sum(axis=-1))[on] < 1
+            is_straight |= np.abs(np.log(variance[on] / before)) < _SETTLED
+            length = self._length(step)
+            move = sound + step * np.minimum(reach / (length + 1e-300), 1)[:, None]
+            settled = on[is_straight & (np.minimum(length, reach)[on] < _SETTLED)]
+            sound[settled], step[settled] = move[settled], 0
+            lost = back[best[back] == np.inf]
+            if turn == 0 and len(lost):
+                move[lost], reach[lost] = self._escape(lost), _LONGEST_MOVE
+            waiting = np.setdiff1d(waiting, [*settled, *(lost if turn else ())])
         return sound, slope
+
+    def _length(self, moves: Floats) -> Floats:
+        length: Floats = np.abs(moves / np.where(self.sd > 0, self.sd, np.inf)).max(axis=-1)
+        return length
 
     def _escape(self, assets: Indices) -> Floats:
         """Where the typical passage blows up, find a less typical one that does not."""
-        axes = np.eye(len(self.rows))[: self.known] / (self.sd[assets, None] + 1e-100)
-        duals = np.concatenate([distance * axes for distance in (-1.5, 1.5, -4, 4)], axis=1)
-        points = self.mean[assets, :1] + _times(self.covariance[assets, :1], duals)
-        misses = np.abs(self._run(assets, points[:, None]).score[:, 0])
-        chosen: Floats = duals[np.arange(len(assets)), np.fmin(misses, np.inf).argmin(axis=1)]
+        axes = self.covariance[assets, 0] / (self.sd[assets, :, None] + 1e-100)
+        moves = np.concatenate([distance * axes for distance in (-1.5, 1.5, -4, 4)], axis=1)
+        misses = np.abs(self._run(assets, (self.mean[assets, :1] + moves)[:, None]).score[:, 0])
+        chosen: Floats = moves[np.arange(len(assets)), np.fmin(misses, np.inf).argmin(axis=1)]
         return chosen
 
     def _linearise(self, assets: Indices, move: Floats) -> Linear:
@@ -193,9 +206,9 @@ def _forecast(
     return gain, 1 + np.abs((gain * slope).sum(axis=-1)), score - (slope * move).sum(axis=-1)
 
 
-def _dual(covariance: Floats, slope: Floats, score: Floats, move: Floats) -> Floats:
+def _mode(covariance: Floats, slope: Floats, score: Floats, move: Floats) -> Floats:
     """Give the most probable point of a linearised passage, no further off than is plausible."""
-    _, variance, error = _forecast(covariance, slope, score, move)
+    gain, variance, error = _forecast(covariance, slope, score, move)
     limit = IMPLAUSIBLE * np.sqrt(variance)
-    dual: Floats = -slope * (np.clip(error, -limit, limit) / variance)[..., None]
-    return dual
+    mode: Floats = -gain * (np.clip(error, -limit, limit) / variance)[..., None]
+    return mode

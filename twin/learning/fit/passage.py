@@ -1,6 +1,7 @@
 """From one stop to the next, as a smooth function of each asset's rows and of its noise."""
 
 import math
+from collections import defaultdict
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -16,16 +17,16 @@ from twin.model.likelihood import VALUE, likelihood_of
 from twin.model.motion import Motion, Sampling
 from twin.model.network import Network, born
 from twin.model.nodes import CLOCK, ZERO, Kind, Node, call, leaf, substitute, where
-from twin.model.operations import MAX
+from twin.model.operations import ABS, MAX
 from twin.model.program import Tier
 from twin.tracking.conditions import Conditions
 from twin.tracking.stepping import Walk
 
 _LONG = 0.15
 """The share of a life from which noise is given three waves, instead of its mean alone."""
-_FINEST = 1 / 300
-_SLACK = 0.4
-"""The likelihood needs less of a step than a forecast does."""
+_FINEST = 1 / 60
+_CARE = {1: 0.4, 3: 0.55}
+"""The weight of a step's error, by the waves: a short passage can afford more than a forecast."""
 _FAILURE_KNOWN_TO = 0.005
 """As a share of a new asset's margin."""
 
@@ -47,7 +48,7 @@ class Paths(Stencil):
 
     def __init__(self, waves: dict[str, Floats], size: int) -> None:
         super().__init__(0, 0, symmetric=False)
-        self.waves, self.size = waves, size
+        self.waves, self.size, self.scale = waves, size, 1.0
         self.weights = np.ones((1, size))
 
     def cover(self, start: Floats, span: Floats, count: int) -> None:
@@ -63,7 +64,7 @@ class Paths(Stencil):
         return normal
 
     def sign(self, source: str) -> Floats:
-        return np.full(self.size, self.scale)
+        return np.zeros(self.size)
 
     def subset(self, columns: Indices) -> Self:
         return type(self)({n: rows[:, columns] for n, rows in self.waves.items()}, len(columns))
@@ -74,6 +75,7 @@ class Passage:
 
     def __init__(self, network: Network, stop: Stop, life: float, margin: float) -> None:
         self.network, self.stop, self._margin = network, stop, margin
+        self._shortest = life / 500
         self._base = Conditions.of(network)
         self._lengths = stop.edges[:, -1] - stop.edges[:, 0]
         self._waves = 3 if np.median(self._lengths) > _LONG * life else 1
@@ -162,6 +164,9 @@ class Passage:
         walk = _walk(conditions, motion, cloud, paths)
         walk.clock, walk.span = start, end - start
         origin, length = stop.edges[owners, 0], self._lengths[owners]
+        # These strata are fixed, so they earn none of the leeway that sampled ones get.
+        care = _CARE[self._waves] * (3 if motion.strata else 1)
+        longest = self._settling_time(conditions, start, cloud, width)
         arrived, columns = states.copy(), np.arange(len(owners))
         while True:
             going = end[columns] - walk.clock > 1e-9 * length[columns] + 1e-14 * walk.clock
@@ -172,17 +177,38 @@ class Passage:
                 columns = columns[going]
                 walk.keep(np.flatnonzero(going))
             whole, left = length[columns], end[columns] - walk.clock
-            walk.span = left / np.ceil(left / walk.span - 1e-6)
+            walk.span = left / np.ceil(left / np.minimum(walk.span, longest[columns]) - 1e-6)
             assert isinstance(walk.draws, Paths)
             walk.draws.cover((walk.clock - origin[columns]) / whole, walk.span / whole, self._waves)
             attempt = walk.attempt()
             errors = np.broadcast_to(attempt.error, len(columns))
-            error = _SLACK * errors.reshape(-1, width).max(axis=1).repeat(width)
+            error = care * errors.reshape(-1, width).max(axis=1).repeat(width)
             attempt = attempt._replace(error=error, unstable=None)
             walk.floor = _FINEST * whole
             accepted, span = walk.accepts(attempt)
             walk.take(attempt, accepted)
             walk.span = span
+
+    def _settling_time(
+        self, conditions: Conditions, clock: Floats, cloud: Floats, width: int
+    ) -> Floats:
+        """Give the least time in which a state returns to its rest, by each asset's first column.
+
+        No step may be longer. At rest a long step shows no error, but its derivatives are wrong.
+        """
+        network = self.network
+
+        def decay(name: str) -> Node:
+            rate, state = network.formula(name, "rate"), network.value(name)
+            nudge = 1e-6 * call(ABS, state) + 1e-12
+            return (rate - substitute(rate, {state: state + nudge})) / nudge
+
+        nodes = network.compiled("fit: decay", lambda: [*map(decay, network.flows)])
+        given = {k: v[::width] if np.ndim(v) else v for k, v in conditions.given.items()}
+        at_rest = defaultdict[Node, Floats](lambda: np.zeros(1))
+        first = replace(conditions, given=given), nodes, clock[::width], cloud[:, ::width]
+        fastest = np.nan_to_num(_evaluate(*first, at_rest)).max(axis=0, initial=1e-300)
+        return np.maximum(1 / fastest, self._shortest).repeat(width)
 
 
 def _walk(conditions: Conditions, motion: Motion, cloud: Floats, paths: Paths) -> Walk:

@@ -7,30 +7,37 @@ are small and plain, so their likelihood is noisy, and it errs towards more nois
 import math
 
 import numpy as np
-from scipy.special import logsumexp
 
-from filters.arrays import Floats
+from filters.arrays import Floats, Indices, Mask
 from filters.draws import RandomDraws, spread_normals
 from filters.resampling import systematic
 from twin.learning.fit.lives import Life, asset_margin, thinned
 from twin.learning.fit.population import Unknowns
-from twin.learning.fit.schedule import MOST_INSPECTIONS, input_series
+from twin.learning.fit.schedule import input_series, pieces
 from twin.model import Model
 from twin.model.monitors import tops
+from twin.model.motion import Sampling
+from twin.model.nodes import Kind, leaf
+from twin.model.program import Tier
 from twin.prognosis.lives import Race
 from twin.tracking.conditions import Conditions
 from twin.tracking.crossing import cross
 from twin.tracking.evidence import Evidence
 from twin.tracking.readings import AGED, Reading
 from twin.tracking.renewal import renew
+from twin.tracking.stepping import Attempt, Walk, walk_until
 from twin.tracking.stretches import covering, stretches
 
+_MOST_INSPECTIONS = 20
 _WINDOW = 0.03
 """The share of a life within which a particle's failure counts as the one that was reported."""
 _FAILED_TOO_SOON = math.log(0.02)
 _WORST = 20.0
 """How far one reading can put a vector behind the best, so that no outlier decides alone."""
 _JITTER = 0.25
+_RACING = 30
+_FINEST = 1 / 120
+"""The least step, as a share of the life."""
 
 
 def log_likelihoods(
@@ -45,7 +52,7 @@ def log_likelihoods(
     """Give one life's log likelihood under each vector."""
     with np.errstate(all="ignore"):
         filters = _Filters(model, unknowns, vectors, particles, life, np.random.default_rng(seed))
-        stops = thinned(life.inspections(model), MOST_INSPECTIONS)
+        stops = thinned(life.inspections(model), _MOST_INSPECTIONS)
         window = _WINDOW * (life.last - life.born)
         standing = life.last - window * life.failed
         if knows_failures:
@@ -59,6 +66,13 @@ def log_likelihoods(
         if life.failed and window:
             filters.fail(window)
         return filters.total
+
+
+class _Stride(Walk):
+    """A walk that keeps to its floor: a wild vector needs to be found bad, not followed exactly."""
+
+    def accepts(self, attempt: Attempt) -> tuple[Mask, Floats]:
+        return super().accepts(attempt._replace(error=attempt.error / 2, unstable=None))
 
 
 class _Filters:
@@ -79,7 +93,9 @@ class _Filters:
             network, births=dict.fromkeys(["", *model.states], life.born)
         )
         self.draws = RandomDraws(rng, len(vectors) * particles)
-        self.total, self.weights = np.zeros(len(vectors)), np.zeros((len(vectors), particles))
+        self.total = np.zeros(len(vectors))
+        self.weights = np.full((len(vectors), particles), 1 / particles)
+        self.finest = _FINEST * (life.last - life.born)
         self.movable = list(unknowns.spreads)
         mean, root = unknowns.population(vectors)
         latents = mean[..., None] + root @ spread_normals(rng, unknowns.latents, particles)
@@ -88,8 +104,26 @@ class _Filters:
         self.cloud = renew(self.conditions, network.states, [], life.born, cloud, self.draws)
 
     def advance(self, clock: float) -> None:
-        usage = stretches(self.conditions, self.series, self.clock, clock)
-        self.cloud, self.clock = cross(self.conditions, usage, self.cloud, self.draws), clock
+        """Sum up the loads in a few pieces, unless the model is drawn slice by slice anyway."""
+        if self.network.ticks:
+            usage = stretches(self.conditions, self.series, self.clock, clock)
+            self.cloud = cross(self.conditions, usage, self.cloud, self.draws)
+        elif clock > self.clock and self.network.states:
+            edges, loads, _ = pieces(self.conditions, self.series, self.clock, clock)
+            for start, stop, values in zip(edges, edges[1:], loads, strict=False):
+                self._cross(start, stop, dict(zip(self.network.section("inputs"), values, strict=True)))
+        self.clock = clock
+
+    def _cross(self, start: float, stop: float, loads: dict[str, float]) -> None:
+        loads = {name: value for name, value in loads.items() if not math.isnan(value)}
+        motion = self.conditions.motion(loads, Sampling.AVERAGED)
+        frame = self.conditions.start(motion, self.cloud, self.draws)
+        readings = {leaf(Kind.READING, name): value for name, value in loads.items()}
+        frame.load(Tier.STRETCH, readings | dict.fromkeys(motion.held, 0.0))
+        states = self.cloud[len(self.network.latents) :]
+        walk = _Stride(motion, frame, states, start, stop - start, self.draws)
+        walk.floor = np.array([self.finest])
+        states[:] = walk_until(walk, stop)
 
     def observe(self, reading: Reading) -> None:
         evidence = Evidence(self.conditions, reading.signal, reading.value, self.clock, self._loads)
@@ -101,9 +135,13 @@ class _Filters:
         self._weigh(np.where(moment(self.cloud, self.draws)[0] < 0, 0, _FAILED_TOO_SOON))
 
     def fail(self, window: float) -> None:
-        lives = Race(self.conditions, self.cloud, self.clock, self.draws, horizon=20 * window).run()
+        """Weigh a few particles of each vector by how soon they fail. Nothing can follow this."""
+        picks = self._pick(self.weights, _RACING)
+        cloud = self.cloud.take(picks.ravel(), axis=1)
+        draws = RandomDraws(self.rng, picks.size)
+        lives = Race(self.conditions, cloud, self.clock, draws, horizon=10 * window).run()
         left = np.min([lives[name] for name in tops(self.network)], axis=0) / window
-        self._weigh(-np.log1p(np.minimum(left, 20) ** 3))
+        self.total += np.log((1 / (1 + np.minimum(left, 12) ** 3)).reshape(picks.shape).mean(axis=1))
 
     @property
     def _loads(self) -> dict[str, float]:
@@ -112,23 +150,33 @@ class _Filters:
         return {name: value for name, value in loads.items() if not math.isnan(value)}
 
     def _weigh(self, evidence: Floats) -> None:
-        weights = self.weights + evidence.reshape(self.weights.shape)
-        after = logsumexp(weights, axis=1)
-        gain = after - logsumexp(self.weights, axis=1)
+        evidence = evidence.reshape(self.weights.shape)
+        top = evidence.max(axis=1, keepdims=True)
+        weights = np.nan_to_num(self.weights * np.exp(evidence - top))
+        sums = weights.sum(axis=1)
+        gain = np.log(sums) + top[:, 0]
         if not np.isfinite(best := gain.max()):
             return
         self.total += np.maximum(gain, best - _WORST)
-        alive = np.isfinite(after)
-        self.weights[alive] = weights[alive] - after[alive, None]
-        shares = np.exp(self.weights)
-        for block in np.flatnonzero(alive & ((shares**2).sum(axis=1) * shares.shape[1] > 2)):
-            self._resample(block, shares[block])
+        self.weights[sums > 0] = (weights / sums[:, None])[sums > 0]
+        uneven = (self.weights**2).sum(axis=1) * self.weights.shape[1] > 2
+        if uneven.any():
+            self._resample(uneven)
 
-    def _resample(self, block: int, shares: Floats) -> None:
+    def _resample(self, blocks: Mask) -> None:
         """Jitter the parameters as Liu and West (2001) do, each by itself."""
-        own = self.cloud[:, block * len(shares) : (block + 1) * len(shares)]
-        own[:], self.weights[block] = own[:, systematic(shares, self.rng)], 0
-        rows = own[self.movable]
-        mean, sd = rows.mean(axis=1, keepdims=True), rows.std(axis=1, keepdims=True)
-        fresh = _JITTER * sd * self.rng.standard_normal(rows.shape)
-        own[self.movable] = mean + (1 - _JITTER**2) ** 0.5 * (rows - mean) + fresh
+        shape = self.weights.shape
+        ancestors = np.arange(self.weights.size).reshape(shape)
+        picked = self._pick(self.weights[blocks], shape[1])
+        ancestors[blocks] = ancestors[blocks].ravel()[picked]
+        self.cloud, self.weights[blocks] = self.cloud.take(ancestors.ravel(), axis=1), 1 / shape[1]
+        width = _JITTER * blocks[:, None]
+        for row in self.movable:
+            values = self.cloud[row].reshape(shape)
+            centred = values - values.mean(axis=1, keepdims=True)
+            fresh = centred.std(axis=1, keepdims=True) * self.draws.normal("").reshape(shape)
+            values += (np.sqrt(1 - width**2) - 1) * centred + width * fresh
+
+    def _pick(self, weights: Floats, count: int) -> Indices:
+        """Each block's weights add up to 1, so one comb over all gives each block `count` teeth."""
+        return systematic(weights.ravel(), self.rng, count * len(weights)).reshape(-1, count)

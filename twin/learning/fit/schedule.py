@@ -51,7 +51,7 @@ def schedule(model: Model, lives: list[Life], knows_failures: bool) -> list[Stop
         series, starts = input_series(model, life), [life.born, *(r.clock for r in stops)]
         rows.append(
             [
-                (*_pieces(conditions, series, start, stop.clock), stop)
+                (*pieces(conditions, series, start, stop.clock), stop)
                 for start, stop in zip(starts, stops, strict=False)
             ]
         )
@@ -85,7 +85,7 @@ def input_series(model: Model, life: Life) -> dict[str, Series]:
     return series
 
 
-def _pieces(
+def pieces(
     conditions: Conditions, series: dict[str, Series], start: float, stop: float
 ) -> tuple[Floats, Floats, Floats]:
     """Give the edges and the inputs of the pieces between two clocks, and the inputs at the end."""

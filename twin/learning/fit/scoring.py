@@ -10,7 +10,7 @@ from twin.learning.fit.features import Departure
 from twin.learning.fit.innovations import Innovations
 from twin.learning.fit.population import Posterior, Unknowns
 
-Likelihood = Callable[[Floats], Innovations]
+Likelihood = Callable[[Floats, list[list[Floats]] | None], Innovations]
 
 _DIFFERENCE = 1e-5
 _MOST_STEPS = 30
@@ -31,15 +31,16 @@ class Local(NamedTuple):
     d_variance: Floats
     states: Floats
     unexplained: int
+    passages: list[list[Floats]]
 
     @classmethod
-    def at(cls, vector: Floats, likelihood: Likelihood) -> "Local":
-        seen = likelihood(vector + _DIFFERENCE * np.eye(len(vector) + 1, len(vector), -1))
+    def at(cls, vector: Floats, likelihood: Likelihood, near: "Local | None" = None) -> "Local":
+        seen = likelihood(vector + _DIFFERENCE * np.eye(len(vector) + 1, len(vector), -1), near and near.passages)
         sound = np.isfinite(seen.surprise + seen.log_variance).all(axis=1)
         surprise, variance = (np.where(sound[:, None], each, 0) for each in seen[:2])
         slopes = ((each[:, 1:] - each[:, :1]) / _DIFFERENCE for each in (surprise, variance))
         states = seen.states[sound]
-        return cls(vector, surprise[:, 0], variance[:, 0], *slopes, states, int((~sound).sum()))  # type: ignore[call-arg]
+        return cls(vector, surprise[:, 0], variance[:, 0], *slopes, states, int((~sound).sum()), seen.passages)  # type: ignore[call-arg]
 
     @property
     def cost(self) -> float:
@@ -88,7 +89,7 @@ def score(
         hoped = -step @ (gradient + curvature @ step / 2)
         if hoped < _ENOUGH:
             break
-        there = Local.at(here.vector + step, likelihood)
+        there = Local.at(here.vector + step, likelihood, here)
         gained = here.cost + unknowns.penalty(here.vector)
         gained -= there.cost + unknowns.penalty(there.vector)
         gained -= leverage @ np.expm1(np.minimum(here.log_variance - there.log_variance, 1)) / 2
@@ -144,7 +145,7 @@ def _restart(
     for turn in range(_STARTS):
         trial = best.copy()
         trial[places] += bool(turn) * np.array(unknowns.sds)[places] * rng.normal(size=len(places))
-        seen = likelihood(trial[None])
+        seen = likelihood(trial[None], None)
         deviance = seen.surprise**2 + seen.log_variance
         if (cost := (float((~np.isfinite(deviance)).sum()), np.nansum(deviance))) < least:
             best, least = trial, cost

@@ -26,7 +26,7 @@ Progress = Callable[[str], None]
 
 SUPPORT = 1.5
 """The log Bayes factor that a feature needs: odds of about 4 to 1."""
-_PARTICLES = 300
+_PARTICLES = 200
 _BATCH = 100
 """Lives in one task. It is fixed, so that the result does not depend on the workers."""
 
@@ -125,11 +125,14 @@ class Search:
         wide = {} if start else {unknowns.names[at]: 0.7 for at in unknowns.log_sizes}
         vector = np.array([(start | wide).get(name, 0.0) for name in unknowns.names])
 
-        def likelihood(vectors: Floats) -> Innovations:
+        def likelihood(vectors: Floats, guesses: list[list[Floats]] | None) -> Innovations:
             self._progress(f"Fitting {label}")
             task = partial(innovations, draft.working, unknowns, vectors, draft.life, draft.margin)
-            results = (self._pool.map if self._pool else map)(task, self._batches)
-            return Innovations(*map(np.concatenate, zip(*results, strict=True)))
+            run = self._pool.map if self._pool else map
+            results = run(task, self._batches, guesses or [None] * len(self._batches))
+            *arrays, passages = zip(*results, strict=True)
+            surprise, log_variance, states = map(np.concatenate, arrays)
+            return Innovations(surprise, log_variance, states, [each for (each,) in passages])
 
         departures = [feature for feature in draft.features if isinstance(feature, Departure)]
         return score(unknowns, likelihood, vector, departures, self._rng)

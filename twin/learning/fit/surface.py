@@ -13,8 +13,8 @@ import numpy as np
 from filters.arrays import Floats
 from twin.learning.fit.population import Posterior, Unknowns
 
-ROUNDS = 14
-_VECTORS, _REMEMBERED = 48, 4
+ROUNDS = 12
+_VECTORS, _REMEMBERED = 40, 4
 _LONGEST_MOVE = 1.5
 """In standard deviations."""
 _MOST_NARROWING, _MOST_WIDENING = 4.0, 0.5
