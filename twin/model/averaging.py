@@ -24,9 +24,10 @@ from twin.model.nodes import (
     leaf,
     leaves_of,
     number,
+    parts_made_of,
     rename,
-    rewrite,
     substitute,
+    swap,
     total,
     walk,
     where,
@@ -142,8 +143,8 @@ def _expected(node: Node) -> Node:
     if not node.names(*_MOVING):
         if len(draws) in _GAUSS_POINTS and is_smooth(node, draws):
             return _on_rule(node, draws, *hermite_rule(len(draws), _GAUSS_POINTS[len(draws)]))
-        load, *others = _loads(node, draws)
-        if not others and is_smooth(plain := _with(node, load, draws[0]), draws):
+        load, *others = parts_made_of(node, draws)
+        if not others and is_smooth(plain := swap(node, {load: draws[0]}), draws):
             points, weights = gauss_rule(*_on_dense_rule(load), _GAUSS_POINTS[1])
             return _on_rule(plain, draws[:1], points[None], weights)
     return call(ops.WEIGH, rename(node, Kind.DRAW, Kind.STRATUM), STRATUM_WEIGHTS)
@@ -161,19 +162,8 @@ def _over_levels(node: Node, draws: list[Node]) -> Node | None:
     _, values, shares = levels[0].args
     rows = call(COLUMN, values)
     rows = call(_OUTER, rows) if len(draws) > 1 else rows
-    inner = _with(node, levels[0], rows)
+    inner = swap(node, {levels[0]: rows})
     return call(ops.WEIGH, _expected(inner), shares)
-
-
-def _loads(root: Node, draws: list[Node]) -> list[Node]:
-    """Find the largest parts of an expression that are made of draws alone."""
-    mixed = [node for node in walk([root]) if not node.leaves.issubset(draws)]
-    parts = (arg for node in mixed for arg in node.args if arg.leaves)
-    return list(dict.fromkeys(arg for arg in parts if arg.leaves.issubset(draws)))
-
-
-def _with(root: Node, old: Node, new: Node) -> Node:
-    return rewrite(root, lambda node: new if node is old else node)
 
 
 def _on_dense_rule(node: Node) -> tuple[Floats, Floats]:

@@ -4,7 +4,7 @@ Equal expressions are the same object, so a common subexpression is found by ide
 computed once. A leaf names a value that is supplied when the expression runs.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import reduce
@@ -225,6 +225,18 @@ def rewrite(root: Node, change: Callable[[Node], Node]) -> Node:
         same = node.operation is None or args == node.args
         new[node] = change(node if same or not node.operation else call(node.operation, *args))
     return new[root]
+
+
+def parts_made_of(root: Node, leaves: Collection[Node]) -> list[Node]:
+    """Find the largest parts of an expression that have some of these leaves, and no others."""
+    mixed = [node for node in walk([root]) if not node.leaves.issubset(leaves)]
+    parts = [root, *(arg for node in mixed for arg in node.args)]
+    return list(dict.fromkeys(p for p in parts if p.leaves and p.leaves.issubset(leaves)))
+
+
+def swap(root: Node, replacements: Mapping[Node, Node]) -> Node:
+    """Put expressions in the place of parts, none of which holds another."""
+    return rewrite(root, lambda node: replacements.get(node, node))
 
 
 def substitute(root: Node, replacements: Mapping[Node, Node]) -> Node:

@@ -9,7 +9,7 @@ from filters.arrays import Floats, Mask
 from twin.model.monitors import gates, margin, parts, upstream
 from twin.model.motion import Motion, Sampling, resting
 from twin.model.network import Inputs, Network
-from twin.model.nodes import CLOCK, PHASE, ZERO, Kind, Node, leaf, leaves_of, rename, substitute
+from twin.model.nodes import CLOCK, ZERO, Kind, Node, leaf, leaves_of, rename, substitute
 from twin.model.program import Frame
 
 
@@ -42,7 +42,7 @@ class Limits:
         if not network.ticks:
             outputs["margins"] = [_typical(node) for node in outputs["margins"]]
             for part, node in enumerate(margins):
-                if node.names(Kind.DRAW) or PHASE in node.leaves:
+                if node.names(Kind.DRAW) or len(network.mission.by_phase(node)) > 1:
                     outputs |= self._expose(part, node)
         sampling = Sampling.SLICE if network.ticks else Sampling.AVERAGED
         self.reads_clock = any(CLOCK in node.leaves for node in outputs["margins"])

@@ -48,6 +48,7 @@ class Race:
         self.limits = Limits.of(network, conditions.futures)
         self.start, self.step = clock, network.clock.step
         self.horizon = horizon or network.clock.horizon
+        self.least = max(min(_LEAST_STEP * self.horizon, self.step / 10), 1e-12 * clock)
         motion, states = self.limits.motion, cloud[len(network.latents) :]
         with np.errstate(all="ignore"):
             frame = conditions.start(motion, cloud, draws)
@@ -134,7 +135,7 @@ class Race:
     def _step(self, margins: Floats, going: Mask, end: float) -> None:
         walk, standing = self.walk, self.times == np.inf
         start, began = walk.states, walk.clock
-        covered, least = began - self.start, _LEAST_STEP * self.horizon
+        covered, least = began - self.start, self.least
         longest = end - began
         if self.limits.reads_clock or not walk.motion.is_timeless:
             longest = np.minimum(longest, _LONGEST_STEP * self.horizon)

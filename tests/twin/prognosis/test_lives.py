@@ -192,6 +192,22 @@ def test_mission_phases_repeat(limit, life):
     assert lives(flown, particles=50).rul == approx(life, rel=0.005)
 
 
+@pytest.mark.parametrize(
+    ("law", "mean"),
+    [("50 if t % 10 < 0.2 else 0", 1), ("age % 4", 2), ("(t % 10 < 5) + (t % 7 < 1)", 9 / 14)],
+)
+def test_a_law_of_the_clock_modulo_a_period_misses_no_pulse(law, mean):
+    pulsed = model(f'[states.x]\nrate = "{law}"\n[monitors.m]\nfails_when = "x > 1e5"', horizon=1e7)
+    assert lives(pulsed, [aged(1000)], 50).rul == approx(1e5 / mean - 1000, rel=1e-3)
+
+
+def test_a_horizon_far_beyond_the_life_costs_no_accuracy():
+    far = model(
+        '[states.x]\ninitial = 1\nrate = "x"\n[monitors.m]\nfails_when = "x > 100"', 1, 1e15
+    )
+    assert lives(far, particles=50).rul == approx(np.log(100), rel=0.005)
+
+
 def test_a_threshold_may_hold_in_one_phase_only():
     text = MISSION.replace("speed = 10", "speed = 10\nlimit = 50")
     flown = model(text + '[monitors.m]\nfails_when = "wear >= limit"', step=0.01)
@@ -220,3 +236,23 @@ def test_a_varying_load_does_not_stop_a_size_that_grows_from_zero():
         horizon=5000,
     )
     assert lives(spall, particles=500).rul == approx(2000 / np.exp(0.5**2 / 2), rel=0.06)
+
+
+def test_a_hazard_that_switches_on_at_a_size_starts_when_the_size_is_reached():
+    staged = model(
+        """
+        [parameters]
+        speed = "uniform(0.5, 2)"
+        [states.x]
+        initial = 1
+        rate = "1e-3 * speed * x ** 2"
+        [states.fired]
+        hazard = "10 if x > 2 else 0"
+        [monitors]
+        reached = { fails_when = "x >= 4" }
+        firing = { fails_when = "fired == 1" }
+        """,
+        horizon=1e5,
+    )
+    ahead = lives(staged, particles=500).lives
+    assert ahead["firing"] == approx(ahead["reached"] * (1 - 1 / 2) / (1 - 1 / 4), rel=0.005)
