@@ -85,6 +85,10 @@ class Motion:
         }
         self.program = Program(outputs | {"slope": slope, "scatter": noise}, _TIERS)
         self.is_timeless = not leaves_of(slope + noise, Kind.CLOCK)
+        flows = [network.value(name) for name in network.flows]
+        hazards = (network.formula(name, "hazard") for name in network.jumps)
+        self.has_switch = not all(is_smooth(hazard, flows) for hazard in hazards)
+        """Whether a hazard jumps as a flow passes some value."""
         self.is_additive = not leaves_of(noise, Kind.CLOCK, Kind.STATE)
         self.unknowns = self.program.leaves(Kind.UNKNOWN)
         self.held = self.program.leaves(Kind.HELD)

@@ -111,6 +111,10 @@ class Walk:
         if not noise:
             change += np.abs(2 * third - both) * span
         moved = (both + 4 * third) * (span / 6)
+        if self.motion.has_switch:
+            # The second stage falls short of a growing state, and would miss a late switch.
+            last = self._slope(start + moved[: self.flows], self.clock + span)
+            change[self.flows :] += np.abs(last - second)[self.flows :] * span
         error = self._error(change / allowed, first, moved)
         unstable = np.asarray((first * second < 0).any(0)) if error.max() > ACCEPTED else None
         return self._attempt(moved, bend, shock, noise, error, unstable)
