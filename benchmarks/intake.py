@@ -187,7 +187,6 @@ def measure_fleet(folder, seconds, bare):
         report(
             "twin, 1,000 assets", f"{rate:,.0f} msg/s, {rate / bare:.0%}; {cost:.0f} us CPU each"
         )
-        memory = megabytes(daemon), hose.sent
         made, used = daemon.metric(ESTIMATES), cpu_seconds(*daemon.children())
         report("  then every estimate is complete after", f"{settle(daemon):.0f} s")
         each = (cpu_seconds(*daemon.children()) - used) / (daemon.metric(ESTIMATES) - made)
@@ -199,8 +198,11 @@ def measure_fleet(folder, seconds, bare):
             f"median {median(delays):.2f} s, p99 {p99:.2f} s, of {len(delays)}",
         )
         report("/metrics meanwhile", f"median {median(scrapes):.3f} s, most {max(scrapes):.3f} s")
-        for size, readings in (memory, (megabytes(daemon), hose.sent)):
-            report(f"memory of all processes, {readings:,} readings", f"{size:.0f} MB")
+        for _ in range(3):
+            saturate(daemon, hose, seconds / 2)
+            report(
+                f"memory of all processes, {hose.sent:,} readings", f"{megabytes(daemon):.0f} MB"
+            )
         report("restart, 1,000 readings", f"{young:.1f} s")
         report(f"restart, {hose.sent:,} readings", f"{restart_seconds(daemon):.1f} s")
     return cost
