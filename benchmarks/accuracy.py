@@ -25,7 +25,9 @@ CASES = {
     "alloy": Case("alloy", str(files("twin") / "models" / "alloy.csv"), {"critical": 1.25}),
     "milling": Case("tool", "milling.csv"),
     "femto": Case("bearing", "femto.csv", run_to_failure=True),
-    "liners": Case(str(Path(__file__).parents[1] / "examples" / "liner.toml"), "cylinder-liner.csv"),
+    "liners": Case(
+        str(Path(__file__).parents[1] / "examples" / "liner.toml"), "cylinder-liner.csv"
+    ),
 }
 
 

@@ -41,7 +41,7 @@ def command(
     from twin.learning.fit.fit import with_constants
     from twin.model import load_model
     from twin.studies.backtest.backtest import backtest
-    from twin.studies.backtest.report import HEADER, html, rows, sentences
+    from twin.studies.backtest.report import HEADER, MEANINGS, html, rows, sentences
     from twin.studies.workers import executor
 
     loaded = with_constants(load_model(model), parse_constants(constants))
@@ -69,6 +69,7 @@ def command(
         return
     if scores := rows(result.figures):
         console.print(text_table(HEADER, scores))
+        console.print(MEANINGS + "\n", style="dim")
     for sentence in sentences(result.figures):
         console.print(sentence)
     console.print(f"Wrote {report}." if report else "For plots, add --report FILE.html.")

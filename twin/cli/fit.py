@@ -99,12 +99,14 @@ def _show(found: dict[str, Any], clock: str) -> None:
         f"lives, of which {found['failures']:,} ended."
     )
     rows = [
-        (name, own["of"], _range(own["before"]), _range(own["after"]), figure(own["after"]["p50"]))
+        (name, own["of"], _range(own["before"]), _range(own["after"]), _short(own["after"]["p50"]))
         for name, own in found["parameters"].items()
     ]
     console.print(text_table(["parameter", "of", "90 % before", "90 % after", "median"], rows))
     for name, level in found["noise"].items():
-        console.print(f"Noise of {name}: {level}")
+        console.print(
+            f"Noise of {name}: {level['after']:g}, from {level['before']:.3g} at the start."
+        )
     for feature in found["features"]:
         console.print(_feature(feature, clock))
     if found["unidentified"]:
@@ -114,7 +116,12 @@ def _show(found: dict[str, Any], clock: str) -> None:
 
 
 def _range(interval: dict[str, float]) -> str:
-    return f"{figure(interval['p05'])} to {figure(interval['p95'])}"
+    return f"{_short(interval['p05'])} to {_short(interval['p95'])}"
+
+
+def _short(value: float) -> str:
+    text = figure(value) if 0.001 <= abs(value) < 1e7 else f"{value:.3g}"
+    return text.replace("e-0", "e-")
 
 
 def _feature(feature: dict[str, Any], clock: str) -> str:

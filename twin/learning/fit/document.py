@@ -1,10 +1,15 @@
 """Editing a model file, so that what the fit does not change stays as its author wrote it."""
 
 import ast
+import tomllib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import reduce
+from operator import getitem
 from typing import Any, NamedTuple
 
 import tomlkit
+from tomlkit.exceptions import TOMLKitError
 from tomlkit.items import InlineTable
 
 from twin.model.agents import Agent
@@ -38,49 +43,64 @@ class Place(NamedTuple):
 
 
 class Document:
-    """A model file, with its comments."""
+    """A model file as plain data, and beside that as its author laid it out.
 
-    def __init__(self, text: str) -> None:
-        self.root = tomlkit.parse(text.rstrip("\r\n").replace("\r\n", "\n") + "\n")
+    tomlkit cannot edit every layout, such as dotted keys. Then the data are written afresh, under
+    the author's comments.
+    """
+
+    def __init__(self, text: str, *, keep_layout: bool = True) -> None:
+        text = text.replace("\r\n", "\n").rstrip("\n") + "\n"
+        self._data = tomllib.loads(text)
+        self._laid_out = tomlkit.parse(text) if keep_layout else None
+        self._comments = "".join(line for line in text.splitlines(True) if line.startswith("#"))
 
     @property
     def text(self) -> str:
-        return tomlkit.dumps(self.root)
+        with suppress(tomllib.TOMLDecodeError):
+            if self._laid_out and tomllib.loads(text := self._laid_out.as_string()) == self._data:
+                return text
+        return self._comments + tomlkit.dumps(self._data)
 
     def get(self, *path: str) -> Any:
-        value: Any = self.root
+        value: Any = self._data
         for key in path:
-            if not isinstance(value, dict) or key not in value:
-                return None
-            value = value[key]
-        return value.unwrap() if hasattr(value, "unwrap") else value
+            value = value.get(key) if isinstance(value, dict) else None
+        return value
 
     def put(self, path: Iterable[str], value: Any, note: str = "") -> None:
         """Set a value, making the tables on the way. An author's comment outranks the note."""
         *keys, last = path
-        table: Any = self.root
-        for key in keys:
-            if key not in table:
-                inline = isinstance(table, InlineTable)
-                table[key] = tomlkit.inline_table() if inline else tomlkit.table()
-            table = table[key]
-        if isinstance(value, dict) and isinstance(table, InlineTable):
-            value = inline(value)
-        table[last] = value
-        if note and not isinstance(table, InlineTable) and not table[last].trivia.comment:
-            table[last].comment(note).trivia.comment_ws = "  "
+        table = reduce(lambda outer, key: outer.setdefault(key, {}), keys, self._data)
+        table[last] = tomlkit.item(value).unwrap()
+        if self._laid_out is not None:
+            with suppress(TOMLKitError, ValueError, KeyError, AttributeError):
+                _lay_out(self._laid_out, keys, last, value, note)
 
     def remove(self, *path: str) -> None:
-        if self.get(*path) is not None:
-            table: Any = self.root
-            for key in path[:-1]:
-                table = table[key]
-            del table[path[-1]]
+        if self.get(*path) is None:
+            return
+        del self.get(*path[:-1])[path[-1]]
+        if self._laid_out is not None:
+            with suppress(TOMLKitError, ValueError, KeyError):
+                root: Any = self._laid_out
+                del reduce(getitem, path[:-1], root)[path[-1]]
 
     def put_short(self, place: Place, key: str, value: Expression, note: str = "") -> None:
         """Set an entry that may be written as a bare expression, or as a table with `key`."""
         is_table = isinstance(self.get(*place.path), dict)
         self.put([*place.path, key] if is_table else place.path, value, note)
+
+
+def _lay_out(table: Any, keys: list[str], last: str, value: Any, note: str) -> None:
+    for key in keys:
+        if key not in table:
+            table[key] = inline({}) if isinstance(table, InlineTable) else tomlkit.table()
+        table = table[key]
+    is_inline = isinstance(table, InlineTable)
+    table[last] = inline(value) if is_inline and isinstance(value, dict) else value
+    if note and not is_inline and not table[last].trivia.comment:
+        table[last].comment(note).trivia.comment_ws = "  "
 
 
 def inline(fields: Mapping[str, Any]) -> InlineTable:

@@ -50,7 +50,7 @@ class Draft:
     @cached_property
     def working(self) -> Model:
         """Give the model in which the knobs are fleet parameters."""
-        document = Document(self.model.text)
+        document = Document(self.model.text, keep_layout=False)
         document.remove("scenarios")
         for feature in self.features:
             feature.write(document, None)
@@ -70,11 +70,15 @@ class Draft:
             return None
         return Drift(Place.of(agents[state]), self.life)
 
-    def new_departure(self, state: str, sizes: Floats) -> Departure | None:
-        """Put the knots where the fleet's readings found the state."""
+    def new_departure(self, state: str, sizes: Floats, spans: Floats) -> Departure | None:
+        """Put most knots where the state spends its time. Each size ends a span of usage."""
+        if len(sizes) < 2 * _FEWEST_KNOTS:
+            return None
         count = np.clip(len(sizes) // _READINGS_A_KNOT, _FEWEST_KNOTS, _MOST_KNOTS)
-        points = np.quantile(sizes, np.linspace(0.01, 0.99, count))
-        points = 0.7 * points + 0.3 * np.linspace(points[0], points[-1], count)
+        low, high = np.quantile(sizes, [0.01, 0.99])
+        order, levels = np.argsort(sizes), np.linspace(0, 1, count)
+        spent = np.interp(levels * spans.sum(), spans[order].cumsum(), sizes[order]).clip(low, high)
+        points = 0.7 * spent + 0.3 * (low + levels * (high - low))
         if not points[-1] - points[0] > 1e-6 * np.abs(points).max():
             return None
         knots = np.round(points, 2 - int(np.log10(points[-1] - points[0]) // 1)).tolist()

@@ -59,11 +59,13 @@ class Level:
     def spreads(self) -> list[str]:
         return [self.knob]
 
+    def size(self, values: Values) -> float:
+        return float(f"{math.hypot(self.least, self.centre * math.exp(values[self.knob])):.3g}")
+
     def expression(self, values: Values | None) -> str:
         if values is None:
             return f"hypot({self.least}, {self.centre} * exp({self.knob})){self.rest}"
-        size = math.hypot(self.least, self.centre * math.exp(values[self.knob]))
-        return f"{size:.3g}{self.rest}"
+        return f"{self.size(values):g}{self.rest}"
 
     def write(self, document: Document, values: Values | None) -> None:
         text = self.expression(values)
@@ -187,11 +189,12 @@ class Departure:
 
 
 def _broken_line(x: str, knots: tuple[float, ...], heights: list[str]) -> str:
-    terms = [
-        f"({right} - {left}) / {high - low} * (clip({x}, {low}, {high}) - {low})"
-        for low, high, left, right in zip(knots, knots[1:], heights, heights[1:], strict=False)
-    ]
-    return " + ".join([heights[0], *terms])
+    """Write it as a sum of hinges, whose coefficients the engine works out once."""
+    segments = zip(knots, knots[1:], heights, heights[1:], strict=False)
+    slopes = ["0", *(f"({b} - {a}) / {high - low}" for low, high, a, b in segments), "0"]
+    bends = [(f"({b} - {a})", at) for at, a, b in zip(knots, slopes, slopes[1:], strict=False)]
+    level = " - ".join([heights[0], *(f"{bend} * {at}" for bend, at in bends)])
+    return " + ".join([level, *(f"{bend} * max({x}, {at})" for bend, at in bends)])
 
 
 def _multiply_rate(document: Document, place: Place, factor: str) -> None:

@@ -20,10 +20,12 @@ def findings(outcome: Outcome, fitted: Model, lives: list[Life]) -> dict[str, An
     values = dict(zip(posterior.unknowns.names, posterior.widened.tolist(), strict=True))
     levels = [feature for feature in draft.features if isinstance(feature, Level)]
     kept = [feature for feature in draft.features if isinstance(feature, Drift | Departure)]
+    failures = sum(end_of_life(fitted, life) is not None for life in lives)
     return {
         "model": fitted.name,
         "lives": len(lives),
-        "failures": sum(end_of_life(fitted, life) is not None for life in lives),
+        "failures": failures,
+        "method": "kalman" if outcome.is_smooth else "particles",
         "inspections": sum(len(life.inspections(fitted)) for life in lives),
         "parameters": {
             name: {
@@ -33,13 +35,17 @@ def findings(outcome: Outcome, fitted: Model, lives: list[Life]) -> dict[str, An
             }
             for name, agent in draft.model.parameters.items()
         },
-        "noise": {level.place.label: level.expression(values) for level in levels},
+        "noise": {
+            level.place.label: {"before": level.centre, "after": level.size(values)}
+            | {"expression": level.expression(values)}
+            for level in levels
+        },
         "features": [
             _feature(feature, values if feature in kept else None, outcome.trials.get(feature))
             for feature in dict.fromkeys([*outcome.trials, *kept])
         ],
         "unidentified": _unidentified(outcome, levels),
-        "warnings": _warnings(outcome, lives),
+        "warnings": _warnings(outcome, len(lives), failures),
     }
 
 
@@ -74,6 +80,11 @@ def _unidentified(outcome: Outcome, levels: list[Level]) -> list[str]:
         + level.place.label
         for level in levels
     }
+    # Of two tied parameters, the spread of the second is only what the first leaves unexplained.
+    root = posterior.unknowns.population(posterior.mean[None])[1][0]
+    for row, at in posterior.unknowns.spreads.items():
+        if root[row, row] ** 2 < (root[row] ** 2).sum() / 2:
+            labels.pop(posterior.unknowns.names[at], None)
     # A spread that the readings have pressed towards nothing is known well enough.
     small = {posterior.unknowns.names[at] for at in posterior.unknowns.log_sizes}
     small = {name for name in small if posterior.values[name] < -1}
@@ -81,10 +92,20 @@ def _unidentified(outcome: Outcome, levels: list[Level]) -> list[str]:
     return [labels[name] for name in names if posterior.remaining(name) > _UNMOVED]
 
 
-def _warnings(outcome: Outcome, lives: list[Life]) -> list[str]:
+def _warnings(outcome: Outcome, lives: int, failures: int) -> list[str]:
     found = []
-    if len(lives) < _FEW:
-        found.append(f"With a history of only {len(lives)}, the intervals stay wide on purpose.")
+    if lives < _FEW:
+        found.append(f"With a history of only {lives}, the intervals stay wide on purpose.")
+    if not failures:
+        found.append(
+            "No life is seen to end, so the last stage of a forecast rests on the law alone. "
+            "If each asset failed at its last reading, use --run-to-failure."
+        )
+    if not outcome.is_smooth:
+        found.append(
+            "The model or its readings are partly discrete, so the fit was by particles: it is "
+            "rougher, and looks for no drift, departure or correlation between parameters."
+        )
     if outcome.implausible:
         found.append(
             f"{outcome.implausible:,} readings were over 5 standard deviations from their "

@@ -5,6 +5,7 @@ there: Laplace's approximation, one reading at a time. Several vectors of unknow
 together. They must be close to the first, which leads the search.
 """
 
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from twin.model import Model
 
 IMPLAUSIBLE = 5.0
 """The surprise beyond which a reading counts for less and less."""
+_TAIL = 4
+"""Beyond that, the density falls as this power of the surprise."""
 _DIFFERENCE = 1e-4
 _MOST_ROUNDS = 20
 _SETTLED = 0.1
@@ -48,7 +51,13 @@ class Linear(NamedTuple):
 
 
 def innovations(
-    model: Model, unknowns: Unknowns, vectors: Floats, life: float, margin: float, stops: list[Stop], guesses: list[Floats] | None,
+    model: Model,
+    unknowns: Unknowns,
+    vectors: Floats,
+    life: float,
+    margin: float,
+    stops: list[Stop],
+    guesses: list[Floats] | None,
 ) -> Innovations:
     network = model.network
     latents, rows, assets = len(network.latents), len(network.rows), stops[0].lives.max() + 1
@@ -61,7 +70,7 @@ def innovations(
     covariance[..., : len(own), : len(own)] = root[:, own] @ root[:, own].mT
     results, points = [], []
     with np.errstate(all="ignore"):
-        for stop, guess in zip(stops, guesses or [None] * len(stops), strict=True):
+        for stop, guess in zip_longest(stops, guesses or ()):
             update = _Update(
                 Passage(network, stop, life, margin),
                 centre,
@@ -114,9 +123,8 @@ class _Update:
         )
         mean = (self.mean + shift)[..., : self.known]
         mean[..., len(kept) :] = line.states + _times(line.transition, shift - move)
-        surprise = np.where(
-            excess > 1, np.sign(surprise) * IMPLAUSIBLE * np.sqrt(1 + np.log(excess)), surprise
-        )
+        softened = np.sign(surprise) * np.sqrt(IMPLAUSIBLE**2 + _TAIL * np.log(excess))
+        surprise = np.where(excess > 1, softened, surprise)
         log_variance = np.log(variance) - 2 * line.log_slope
         if (survived := self.passage.stop.signals == SURVIVAL).any():
             surprise[survived] = np.nan_to_num(np.sqrt(-2 * log_ndtr(surprise[survived])))

@@ -208,7 +208,8 @@ class Passage:
         at_rest = defaultdict[Node, Floats](lambda: np.zeros(1))
         first = replace(conditions, given=given), nodes, clock[::width], cloud[:, ::width]
         fastest = np.nan_to_num(_evaluate(*first, at_rest)).max(axis=0, initial=1e-300)
-        return np.maximum(1 / fastest, self._shortest).repeat(width)
+        longest: Floats = np.maximum(1 / fastest, self._shortest).repeat(width)
+        return longest
 
 
 def _walk(conditions: Conditions, motion: Motion, cloud: Floats, paths: Paths) -> Walk:

@@ -142,7 +142,7 @@ def _latents(model: Model, state: str) -> set[str]:
 
 
 def _steady_inputs(model: Model, lives: list[Life]) -> list[str]:
-    """Name the inputs, with no options of their own, that differ between assets and never within."""
+    """Name the inputs without options that differ between assets, and never within one."""
     steady = []
     for name, agent in model.inputs.items():
         if "future" in agent.spec.model_fields_set or agent.spec.tuning or agent.component:

@@ -111,7 +111,9 @@ class _Filters:
         elif clock > self.clock and self.network.states:
             edges, loads, _ = pieces(self.conditions, self.series, self.clock, clock)
             for start, stop, values in zip(edges, edges[1:], loads, strict=False):
-                self._cross(start, stop, dict(zip(self.network.section("inputs"), values, strict=True)))
+                self._cross(
+                    start, stop, dict(zip(self.network.section("inputs"), values, strict=True))
+                )
         self.clock = clock
 
     def _cross(self, start: float, stop: float, loads: dict[str, float]) -> None:
@@ -141,7 +143,9 @@ class _Filters:
         draws = RandomDraws(self.rng, picks.size)
         lives = Race(self.conditions, cloud, self.clock, draws, horizon=10 * window).run()
         left = np.min([lives[name] for name in tops(self.network)], axis=0) / window
-        self.total += np.log((1 / (1 + np.minimum(left, 12) ** 3)).reshape(picks.shape).mean(axis=1))
+        self.total += np.log(
+            (1 / (1 + np.minimum(left, 12) ** 3)).reshape(picks.shape).mean(axis=1)
+        )
 
     @property
     def _loads(self) -> dict[str, float]:

@@ -35,12 +35,21 @@ class Local(NamedTuple):
 
     @classmethod
     def at(cls, vector: Floats, likelihood: Likelihood, near: "Local | None" = None) -> "Local":
-        seen = likelihood(vector + _DIFFERENCE * np.eye(len(vector) + 1, len(vector), -1), near and near.passages)
-        sound = np.isfinite(seen.surprise + seen.log_variance).all(axis=1)
+        seen = likelihood(
+            vector + _DIFFERENCE * np.eye(len(vector) + 1, len(vector), -1), near and near.passages
+        )
+        sound = np.isfinite((seen.surprise + seen.log_variance).sum(axis=1))
         surprise, variance = (np.where(sound[:, None], each, 0) for each in seen[:2])
-        slopes = ((each[:, 1:] - each[:, :1]) / _DIFFERENCE for each in (surprise, variance))
-        states = seen.states[sound]
-        return cls(vector, surprise[:, 0], variance[:, 0], *slopes, states, int((~sound).sum()), seen.passages)  # type: ignore[call-arg]
+        return cls(
+            vector,
+            surprise[:, 0],
+            variance[:, 0],
+            (surprise[:, 1:] - surprise[:, :1]) / _DIFFERENCE,
+            (variance[:, 1:] - variance[:, :1]) / _DIFFERENCE,
+            seen.states,
+            int((~sound).sum()),
+            seen.passages,
+        )
 
     @property
     def cost(self) -> float:
@@ -83,7 +92,7 @@ def score(
             _choose_smoothness(unknowns, departure, here)
         precision = unknowns.precision(here.vector)
         curvature = here.information + precision
-        leverage = here.leverage(np.linalg.inv(curvature))
+        leverage = here.leverage(_inverse(curvature))
         gradient = here.gradient(leverage) + precision @ here.vector
         step = _step(curvature, gradient, radius)
         hoped = -step @ (gradient + curvature @ step / 2)
@@ -92,7 +101,8 @@ def score(
         there = Local.at(here.vector + step, likelihood, here)
         gained = here.cost + unknowns.penalty(here.vector)
         gained -= there.cost + unknowns.penalty(there.vector)
-        gained -= leverage @ np.expm1(np.minimum(here.log_variance - there.log_variance, 1)) / 2
+        narrowing = np.minimum(here.log_variance - there.log_variance, 1)
+        gained -= float(leverage @ np.expm1(narrowing)) / 2
         if gained > 0:
             here = there
         if gained < hoped / 4:
@@ -105,7 +115,11 @@ def score(
     curvature = here.information + precision
     occam = (np.linalg.slogdet(curvature)[1] - np.linalg.slogdet(precision)[1]) / 2
     evidence = -here.cost - unknowns.penalty(here.vector) - occam
-    return Posterior(unknowns, here.vector, np.linalg.inv(curvature), float(evidence)), here
+    return Posterior(unknowns, here.vector, _inverse(curvature), float(evidence)), here
+
+
+def _inverse(matrix: Floats) -> Floats:
+    return np.linalg.inv(matrix).astype(float)
 
 
 def _step(curvature: Floats, gradient: Floats, radius: float) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from filters.arrays import Floats
 from twin.learning.fit.draft import Draft
-from twin.learning.fit.features import Departure, Drift
+from twin.learning.fit.features import Departure, Drift, Feature
 from twin.learning.fit.innovations import IMPLAUSIBLE, Innovations, innovations
 from twin.learning.fit.lives import Life, asset_margin
 from twin.learning.fit.population import Posterior, Unknowns
@@ -41,6 +41,13 @@ class Outcome:
     """The log Bayes factor of each optional feature that was tried."""
     implausible: int = 0
     unexplained: int = 0
+    is_smooth: bool = True
+
+
+def _is_in_doubt(drift: Feature, before: dict[str, float], now: Posterior) -> bool:
+    """Tell whether a drift shrank or blurred once the departure, which can pass for one, came."""
+    [size] = drift.spreads
+    return now.values[size] < before[size] - 0.3 or now.remaining(size) > 0.15
 
 
 def is_smooth(model: Model, lives: list[Life]) -> bool:
@@ -80,7 +87,8 @@ def sample(
         total: Floats = np.sum(list((pool.map if pool else map)(task, lives, seeds)), axis=0)
         return total
 
-    return Outcome(draft, explore(unknowns, likelihood, np.random.default_rng(seed)))
+    posterior = explore(unknowns, likelihood, np.random.default_rng(seed))
+    return Outcome(draft, posterior, is_smooth=False)
 
 
 class Search:
@@ -94,28 +102,34 @@ class Search:
         failures = any(life.failed for life in lives)
         batches = (lives[at : at + _BATCH] for at in range(0, len(lives), _BATCH))
         self._batches = [schedule(draft.model, batch, failures) for batch in batches]
+        stops = [stop for batch in self._batches for stop in batch]
+        self._spans = np.concatenate([stop.edges[:, -1] - stop.edges[:, 0] for stop in stops])
+        signals = np.concatenate([stop.signals for stop in stops])
+        self._inspected = np.isin(signals, list(draft.model.sensors))
 
     def run(self) -> Outcome:
         draft, trials = self._first, dict[Drift | Departure, float]()
         posterior, local = self._fit(draft, {}, "the population and the noise")
         for state in damage_states(draft.model):
             sizes = local.states[:, draft.working.network.states.index(state)]
-            options = [draft.new_drift(state), len(sizes) and draft.new_departure(state, sizes)]
+            known = np.isfinite(sizes) & self._inspected
+            departure = draft.new_departure(state, sizes[known], self._spans[known])
+            options = [draft.new_drift(state), departure]
             seen = {tuple(feature.knobs) for feature in trials}
-            added = []
+            added: list[tuple[Drift | Departure, dict[str, float]]] = []
             for feature in (each for each in options if each and tuple(each.knobs) not in seen):
                 label = f"a {type(feature).__name__.lower()} for {state}"
                 rival = self._fit(draft.plus(feature), posterior.values, label)
                 trials[feature] = rival[0].evidence - posterior.evidence
                 if trials[feature] > SUPPORT:
                     draft, (posterior, local) = draft.plus(feature), rival
-                    added.append(feature)
-            # A departure that was not yet there may have passed for a drift.
-            if len(added) == 2:
-                rival = self._fit(draft.minus(added[0]), posterior.values, f"{state} without drift")
-                trials[added[0]] = posterior.evidence - rival[0].evidence
-                if trials[added[0]] <= SUPPORT:
-                    draft, (posterior, local) = draft.minus(added[0]), rival
+                    added.append((feature, posterior.values))
+            if len(added) == 2 and _is_in_doubt(*added[0], posterior):
+                drift = added[0][0]
+                rival = self._fit(draft.minus(drift), posterior.values, f"{state} without drift")
+                trials[drift] = posterior.evidence - rival[0].evidence
+                if trials[drift] <= SUPPORT:
+                    draft, (posterior, local) = draft.minus(drift), rival
         implausible = int((np.abs(local.surprise) > IMPLAUSIBLE).sum())
         return Outcome(draft, posterior, trials, implausible, local.unexplained)
 
@@ -129,7 +143,7 @@ class Search:
             self._progress(f"Fitting {label}")
             task = partial(innovations, draft.working, unknowns, vectors, draft.life, draft.margin)
             run = self._pool.map if self._pool else map
-            results = run(task, self._batches, guesses or [None] * len(self._batches))
+            results = run(task, self._batches, guesses or [[] for _ in self._batches])
             *arrays, passages = zip(*results, strict=True)
             surprise, log_variance, states = map(np.concatenate, arrays)
             return Innovations(surprise, log_variance, states, [each for (each,) in passages])

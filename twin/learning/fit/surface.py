@@ -32,7 +32,10 @@ def explore(
         half = rng.standard_normal((max(_VECTORS // 2, size + 4), size))
         vectors.append(mean + np.concatenate([half, -half]) @ root.T)
         heights.append(likelihood(vectors[-1], turn) - [*map(unknowns.penalty, vectors[-1])])
-        points = [np.linalg.solve(root, (each - mean).T).T for each in vectors[-_REMEMBERED:]]
+        points: list[Floats] = [
+            np.linalg.solve(root, (each - mean).T).T.astype(float)
+            for each in vectors[-_REMEMBERED:]
+        ]
         slope, curvature = _quadratic(points, heights[-_REMEMBERED:])
         sizes, axes = np.linalg.eigh(curvature)
         pull = slope @ axes / np.maximum(sizes, 1)

@@ -89,7 +89,7 @@ def _write_joint(
         rows = tomlkit.item(matrix.tolist()).multiline(True)
         joints.append({"of": names, "correlation": rows if len(names) > 2 else matrix[0, 1].item()})
     if joints:
-        document.root["joint"] = joints
+        document.put(["joint"], joints)
 
 
 def _write_choice(

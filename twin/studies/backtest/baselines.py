@@ -39,7 +39,7 @@ class Baselines:
         return _quantiles(np.maximum(self._lives[reached] - then, 0), self._censored[reached])
 
     def _damage(self, life: Life) -> tuple[Floats, Floats]:
-        """Give ages and damage: as readings show it against the limit, or else the first sensor's."""
+        """Give ages and damage: the margin that readings show, or else the first sensor's."""
         clocks, sizes = seen_margins(self._model, life)
         if not len(clocks):
             sensor = next(iter(self._model.sensors), "")

@@ -16,7 +16,7 @@ from filters.arrays import Floats
 LEVELS = np.arange(1, 200) / 200
 """The quantiles by which a forecast is kept."""
 SCORED = (0.25, 0.5, 0.75)
-SHARES = tuple(sorted([*SCORED, 0.1, 0.2, 0.3, 0.4, 0.6, 0.7, 0.8, 0.9]))
+SHARES = tuple(sorted([*SCORED, 0.1, 0.375, 0.625, 0.9]))
 """The shares of a life at which forecasts are made. Those not scored give the horizon."""
 ALPHA, HORIZON_BAND = 0.2, 0.1
 
@@ -105,7 +105,7 @@ def kaplan_meier(values: Floats, censored: Sequence[bool]) -> tuple[Floats, Floa
 
     What is left at the end stays with the largest value, as in Efron (1967).
     """
-    order = np.lexsort((censored, values))
+    order = np.lexsort((np.array(censored), values))
     ends = ~np.asarray(censored, bool)[order]
     ends[-1] = True
     surviving = np.cumprod(1 - ends / np.arange(len(values), 0, -1))
@@ -113,7 +113,7 @@ def kaplan_meier(values: Floats, censored: Sequence[bool]) -> tuple[Floats, Floa
 
 
 def calibration(trials: Sequence[Trial], levels: Floats) -> Floats:
-    """Give the share of true lives that fell below each level's quantile, censored ones included."""
+    """Give the share of true lives, censored ones too, that fell below each level's quantile."""
     scored = [trial for trial in trials if trial.share in SCORED]
     seen = np.array([trial.level for trial in scored])
     censored = [trial.censored for trial in scored]

@@ -20,13 +20,12 @@ _COLUMNS = {
 }
 HEADER = ["method", *(label for label, _ in _COLUMNS.values())]
 _MOST_DRAWN, _ACROSS = 36, 4
-_MEANINGS = (
-    "Forecasts are made at the last reading at or before 25, 50 and 75 % of each life. Error is that "
-    "of the median. Coverage is that of the 5 to 95 % interval, and should be near 90 %. Score is "
-    "that interval's width plus 20 times any miss. Error, score and CRPS are shares of the true "
-    "remaining life, and lower is better. Within 20 % is alpha-lambda accuracy. Horizon is the share "
-    "of a life that is left once the median stays within a tenth of that life. The fleet baseline "
-    "is what other assets had left at the same damage."
+MEANINGS = (
+    "Forecasts are made at 25, 50 and 75% of each life. Error, score (the interval's width plus 20 "
+    "times any miss) and CRPS are shares of the true RUL: lower is better. Coverage should be near "
+    "90%. Within 20% is alpha-lambda accuracy. Horizon is the share of a life that is left once "
+    "the median stays within a tenth of that life. The fleet baseline is what other assets had "
+    "left at the same damage."
 )
 
 
@@ -69,7 +68,7 @@ def html(backtest: Backtest) -> str:
     figures = backtest.figures
     parts = [f"<p>{escape(line)}</p>" for line in [" ".join(sentences(figures)), *backtest.notes]]
     if scores := rows(figures):
-        parts += [plots.table(HEADER, scores), f"<p><small>{escape(_MEANINGS)}</small></p>"]
+        parts += [plots.table(HEADER, scores), f"<p><small>{escape(MEANINGS)}</small></p>"]
     with plots.figure(9.5, 4.2) as drawing:
         left, right = drawing.subplots(1, 2)
         _against_truth(left, backtest)

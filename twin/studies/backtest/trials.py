@@ -13,7 +13,7 @@ from twin.model import Model
 from twin.prognosis.forecast import Forecast, forecast, future_of
 from twin.prognosis.lives import run_to_failure
 from twin.studies.backtest.baselines import Baselines
-from twin.studies.backtest.metrics import LEVELS, SHARES, Trial
+from twin.studies.backtest.metrics import LEVELS, SCORED, SHARES, Trial
 from twin.tracking.belief import Belief
 from twin.tracking.legs import generator
 from twin.tracking.readings import AGED, REPLACED, Reading
@@ -27,6 +27,8 @@ METHODS = {
 }
 _MOST_PREDICTED = 10
 """Inspections of one life whose value is predicted."""
+_SKETCH = 300
+"""Samples in a forecast that is not scored."""
 _BACKTESTING = 3
 
 
@@ -85,9 +87,10 @@ def _follow(tracker: Tracker, life: Life, end: float | None, baselines: Baseline
         taken += len(batch)
         if clock < last and (shares := [share for at, share in due if at == clock]):
             belief, age = tracker.belief(), clock - life.born
+            size = belief.size if set(shares) & set(SCORED) else min(belief.size, _SKETCH)
             forecasts = {
-                "twin": _quantiles(model, forecast(model, belief, rng).rul),
-                "ekf": _quantiles(model, _kalman_lives(model, belief, rng)),
+                "twin": _quantiles(model, forecast(model, belief, rng, samples=size).rul),
+                "ekf": _quantiles(model, _kalman_lives(model, belief, size, rng)),
                 "fleet": baselines.by_damage(life, clock),
                 "age": baselines.by_age(age),
             }
@@ -104,11 +107,11 @@ def _quantiles(model: Model, lives: Floats) -> Floats:
     return quantiles
 
 
-def _kalman_lives(model: Model, belief: Belief, rng: np.random.Generator) -> Floats:
+def _kalman_lives(model: Model, belief: Belief, size: int, rng: np.random.Generator) -> Floats:
     mean, root = belief.gaussian
-    cloud = mean[:, None] + root @ rng.standard_normal((root.shape[1], belief.size))
+    cloud = mean[:, None] + root @ rng.standard_normal((root.shape[1], size))
     conditions = future_of(model, belief)
-    lives = run_to_failure(conditions, cloud, belief.clock, RandomDraws(rng, belief.size))
+    lives = run_to_failure(conditions, cloud, belief.clock, RandomDraws(rng, size))
     return Forecast(model.network, belief.clock, lives).rul
 
 

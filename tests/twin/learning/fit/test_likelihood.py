@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from scipy.stats import multivariate_normal
+
+from tests.support.fleets import history, inspections_only, wear
+from twin.learning.fit.draft import Draft
+from twin.learning.fit.innovations import innovations
+from twin.learning.fit.lives import lives_of
+from twin.learning.fit.population import USUAL_SPREAD, Unknowns
+from twin.learning.fit.sampling import log_likelihoods
+from twin.learning.fit.schedule import representative, schedule
+from twin.learning.fit.surface import explore
+
+
+@pytest.fixture(scope="module")
+def linear():
+    """A life of a linear model, with its exact log likelihood when every unknown is 0."""
+    model = wear("normal(0.01, 0.004)", error=0.03, state="noise = 0.01")
+    lives = lives_of(model, history(model, 1, keep=inspections_only))[0]
+    draft = Draft.of(model, lives)
+    clocks, values = np.array([(r.clock, r.value) for r in lives[0].readings]).T
+    error = np.hypot(0.03, draft.features[0].least)
+    covariance = (USUAL_SPREAD * 0.004) ** 2 * np.outer(clocks, clocks)
+    covariance += 0.01**2 * np.minimum.outer(clocks, clocks) + error**2 * np.eye(len(clocks))
+    exact = multivariate_normal(0.01 * clocks, covariance).logpdf(values)
+    return draft, Unknowns.of(draft.working, draft.features, correlated=1), lives, exact
+
+
+def test_the_kalman_likelihood_of_a_linear_model_is_exact(linear):
+    draft, unknowns, lives, exact = linear
+    stops, zero = schedule(draft.model, lives, False), np.zeros((1, len(unknowns.names)))
+    seen = innovations(draft.working, unknowns, zero, draft.life, draft.margin, stops, None)
+    assert -(seen.surprise**2 + seen.log_variance).sum() / 2 == pytest.approx(exact, abs=1e-3)
+
+
+def test_the_particle_likelihood_agrees_with_it(linear):
+    draft, unknowns, lives, exact = linear
+    zeros = np.zeros((10, len(unknowns.names)))
+    found = log_likelihoods(draft.working, unknowns, zeros, 2000, False, lives[0], (0,))
+    assert found.mean() == pytest.approx(exact, abs=0.3)
+
+
+def test_response_surfaces_find_a_posterior_through_noise():
+    rng, centre, sd = np.random.default_rng(0), np.array([1.0, -0.5, 0]), np.array([0.1, 0.3, 1e9])
+
+    def likelihood(vectors, turn):
+        return -0.5 * (((vectors - centre) / sd) ** 2).sum(axis=1) + rng.normal(size=len(vectors))
+
+    found = explore(Unknowns(0, list("abc"), [1.0] * 3), likelihood, rng)
+    exact = (1 + sd**-2) ** -0.5
+    assert (np.abs(found.mean - centre * (exact / sd) ** 2) < 0.5 * exact).all()
+    assert np.sqrt(np.diag(found.covariance)) == pytest.approx(exact, rel=0.3)
+
+
+def test_a_few_loads_do_the_damage_of_thousands():
+    loads = np.random.default_rng(0).exponential(size=(5000, 1))
+    rows, shares = representative(loads, np.full(5000, 1 / 5000))
+    assert len(rows) <= 8
+    assert shares @ loads[rows, 0] ** 3.5 == pytest.approx((loads**3.5).mean(), rel=0.01)
