@@ -60,12 +60,19 @@ def stresses(scenario: str) -> dict[str, float]:
 @cache
 def lives(scenario: str, units: int, feedback: bool = True, seed: int = 0) -> dict[str, np.ndarray]:
     """Run each part to its own failure. With the same seed, the units are the same."""
-    return twin.Twin(_model(feedback), particles=units, seed=seed).forecast(scenario).lives
+    return _race(_model(feedback), scenario, units, seed).run()
+
+
+def _race(model: twin.Model, scenario: str, units: int, seed: int) -> Race:
+    network, rng = model.under(scenario), np.random.default_rng(seed)
+    cloud = new_belief(model, units, rng, network).cloud
+    return Race(Conditions.of(network), cloud, 0.0, RandomDraws(rng, units))
 
 
 def _model(feedback: bool, changes: dict[str, str] | None = None) -> twin.Model:
     cut = {} if feedback else {"constants.leakage": 0, "constants.fouling": 0}
-    return variant("compressor", cut | (changes or {}))
+    changes = cut | (changes or {})
+    return variant("compressor", changes) if changes else twin.load_model("compressor")
 
 
 def damage_at_failure(scenario: str, units: int, feedback: bool) -> dict[str, np.ndarray]:
@@ -73,11 +80,9 @@ def damage_at_failure(scenario: str, units: int, feedback: bool) -> dict[str, np
     spent = "fatigue >= 1 or drive_wear >= drive_coating or main_wear >= main_coating"
     monitors = ("monitors.scroll", "components.bearing.monitors.bearing")
     model = _model(feedback, {f"{monitor}.fails_when": spent for monitor in monitors})
-    network, rng = model.under(scenario), np.random.default_rng(0)
-    cloud = new_belief(model, units, rng, network).cloud
-    race = Race(Conditions.of(network), cloud, 0.0, RandomDraws(rng, units))
+    race = _race(model, scenario, units, seed=0)
     race.run()
-    states = dict(zip(network.states, race.states, strict=True))
+    states = dict(zip(model.network.states, race.states, strict=True))
     return dict(zip(PARTS, map(states.get, ["fatigue", "drive_wear", "main_wear"]), strict=True))
 
 

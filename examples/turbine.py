@@ -43,8 +43,7 @@ def activation(model: twin.Model, clocks=CLOCKS, particles=1000) -> dict[tuple[s
     engine, status = twin.Twin(model, particles=particles), dict.fromkeys(PUBLISHED_STATUS, "")
     for clock in clocks:
         engine.take(reading for reading in simulated.readings if reading.clock == clock)
-        engine.check_autonomy()
-        edges = engine.estimate()["autonomy"]
+        edges = engine.check_autonomy()["autonomy"]
         for source, consumer in status:
             status[source, consumer] += "●" if edges[consumer][source]["active"] else "○"
     return status

@@ -177,7 +177,9 @@ def draw(flown: Flown, estimates: list[dict], path: Path) -> None:
             panel.plot(true, "--", color=plots.COLOURS[1], linewidth=1, label="truth")
             panel.set_title(titles[name])
         for panel in layout[-1]:
-            panels[panel].set_xlabel("cycles")
+            panels[panel].set(xlabel="cycles", xticks=range(0, CYCLES + 1, 2500))
+        for panel in layout[0]:
+            panels[panel].tick_params(labelbottom=True)
         seen, _, found = zip(*flown.inspections, strict=True)
         panels["crack"].plot(seen, found, "ko", markersize=3.5, label="inspection")
         panels["crack"].legend()

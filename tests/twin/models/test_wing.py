@@ -76,7 +76,7 @@ def test_the_published_source_leads_the_sobol_indices(zone, leader):
 
 
 def test_reversing_the_load_edge_gives_the_posterior_of_the_forward_network():
-    ours, exact = wing.by_engine("reversed", 50, particles=4000), wing.forward_by_hand(50, 20_000)
+    ours, exact = wing.by_engine("reversed", 100, particles=10_000), wing.forward_by_hand(100)
     assert ours["mean"] == approx(exact["mean"], abs=0.25 * exact["sd"])
     assert ours["sd"] == approx(exact["sd"], rel=0.2)
 

@@ -146,7 +146,8 @@ def _dependent_pairs(scores: Floats, root: Floats, tie: float) -> Iterator[tuple
     squares = [normal_scores(np.abs(row)) for row in scores]
     with np.errstate(all="ignore"):
         both = np.atleast_2d(np.nan_to_num(np.corrcoef([*scores, *squares])))
-        unit = np.nan_to_num(root / np.linalg.norm(root, axis=1, keepdims=True))
+        unit = root / np.linalg.norm(root, axis=1, keepdims=True)
+        unit[~np.isfinite(unit)] = 0  # a spread too small to square is none
     linear = both[:size, :size]
     curved = np.abs([both[size:, size:], both[:size, size:], both[size:, :size]]).max(axis=0)
     is_blind = np.array([not row.any() for row in unit])
