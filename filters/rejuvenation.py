@@ -4,18 +4,22 @@ Plain resampling only copies, so a static parameter soon has a handful of values
 kernels here take a weighted cloud and the ancestors picked for it, and give distinct particles.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import ndtr
 
 from filters.arrays import Floats, Indices
 from filters.draws import RandomDraws
-from filters.weights import moments
+from filters.weights import effective_size, moments
 
 Kernel = Callable[[Floats, Floats, Indices, float, np.random.Generator], Floats]
 """Takes a cloud, its weights, the ancestors, a bandwidth and a generator."""
 
 _RIDGE = 1e-12
+_SCORES = np.linspace(-2.5, 2.5, 21)
+_FEWEST_TO_WARP = 150
 
 
 def bandwidth(rows: int, size: int) -> float:
@@ -68,12 +72,15 @@ def rejuvenate(
     ancestors: Indices,
     *,
     kernel: Kernel,
-    least_width: float,
+    least_width: float = 0.0,
+    normal_width: float = 0.0,
     rng: np.random.Generator,
 ) -> Floats:
     """Apply a kernel to the rows that vary, on the scale that suits each.
 
-    A row that is positive stays positive. If it is skewed like a lognormal, it moves in logs.
+    A row that is positive stays positive. If it is skewed like a lognormal, it moves in logs. One
+    that is still far from normal moves in normal scores, which keeps its shape, and straightens
+    any monotone tie between it and the others. If no row is such, `normal_width` applies.
     """
     low, high = cloud.min(axis=1), cloud.max(axis=1)
     varying = np.flatnonzero(high - low > 1e-12 * np.maximum(np.abs(low), np.abs(high)) + 1e-100)
@@ -83,8 +90,13 @@ def rejuvenate(
     near_zero = [at for at, row in enumerate(varying) if 0 < 1.5 * low[row] < high[row]]
     logged = [at for at in near_zero if _is_skewed(free[at], weights)]
     free[logged] = np.log(free[logged])
-    width = max(least_width, bandwidth(len(free), len(ancestors)))
+    warps = _warps(free, weights, ancestors)
+    width = max(least_width, bandwidth(len(free), len(ancestors)), 0 if warps else normal_width)
+    for at, knots in warps.items():
+        free[at] = _extended(free[at], knots, _SCORES)
     free = kernel(free, weights, ancestors, width, rng)
+    for at, knots in warps.items():
+        free[at] = _extended(free[at], _SCORES, knots)
     free[logged] = np.exp(free[logged])
     free[near_zero] = np.abs(free[near_zero])
     if len(varying) == len(cloud):
@@ -92,6 +104,29 @@ def rejuvenate(
     moved = cloud.take(ancestors, axis=1)
     moved[varying] = free
     return moved
+
+
+def _warps(cloud: Floats, weights: Floats, ancestors: Indices) -> dict[int, Floats]:
+    """Give the quantiles, at `_SCORES`, of each row that is plainly not normal."""
+    size = min(effective_size(weights / weights.max()), len(ancestors))
+    if size < _FEWEST_TO_WARP:
+        return {}
+    ordered = np.sort(cloud.take(ancestors, axis=1), axis=1)
+    knots = ordered[:, (ndtr(_SCORES) * len(ancestors)).astype(np.intp)]
+    spread = ordered.std(axis=1, keepdims=True)
+    misfit = np.abs(knots - ordered.mean(axis=1, keepdims=True) - spread * _SCORES) / spread
+    # A sample quantile's standard error, in deviations.
+    chance = np.sqrt(ndtr(_SCORES) * ndtr(-_SCORES) / size * math.tau) * np.exp(_SCORES**2 / 2)
+    knots += 1e-6 * spread * _SCORES
+    return {int(at): knots[at] for at in np.flatnonzero((misfit > 5 * chance).any(axis=1))}
+
+
+def _extended(values: Floats, knots: Floats, images: Floats) -> Floats:
+    """Interpolate, and beyond the ends go on at the slope of the last few knots."""
+    below = (images[2] - images[0]) / (knots[2] - knots[0]) * np.minimum(values - knots[0], 0)
+    above = (images[-3] - images[-1]) / (knots[-3] - knots[-1]) * np.maximum(values - knots[-1], 0)
+    extended: Floats = np.interp(values, knots, images) + below + above
+    return extended
 
 
 def _is_skewed(row: Floats, weights: Floats) -> bool:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filters.arrays import Floats, Mask
+from filters.arrays import Floats
 from filters.weights import effective_size, softmax
 
 RESAMPLE_BELOW = 0.5
@@ -16,7 +16,7 @@ _STAGE_KEEPS = 0.6
 _MOST_STAGES = 100
 _NEGLIGIBLE = 0.1
 """The weight, as a share of the mean, of a particle that is unlikely to be copied."""
-_SLACK, _TAIL = 1.0, 0.02
+_SLACK, _TAIL = 1.0, 0.05
 
 
 class Corrected(NamedTuple):
@@ -31,12 +31,13 @@ def correct(
     log_weights: Floats,
     log_likelihood: Callable[[Floats], Floats],
     refresh: Callable[[Floats, Floats, int], tuple[Floats, Floats]],
+    rng: np.random.Generator,
 ) -> Corrected:
     """Weigh a cloud by a likelihood, never so fast that few particles carry all the weight.
 
     `refresh(cloud, weights, stage)` resamples the particles, and gives them before and after their
-    move. A kernel knows nothing of curved ridges or hard bounds, so a particle that it takes to
-    where the reading is less likely than for any other stays where it was.
+    move. A kernel knows nothing of hard bounds, so a move past one is undone. Nor does it know
+    of curved ridges: if it throws many particles off one, Metropolis's rule judges each move.
     """
     size, remaining, lowest = len(log_weights), 1.0, 1.0
     for stage in range(_MOST_STAGES + 1):
@@ -54,17 +55,15 @@ def correct(
         lowest, remaining, log_weights = min(lowest, share), remaining - power, trial
         if remaining > 0 or share < RESAMPLE_BELOW:
             (copies, cloud), log_weights = refresh(cloud, weights, stage), np.zeros(size)
-            strays = _strays(evidence[weights * size > _NEGLIGIBLE], log_likelihood(cloud))
+            after = log_likelihood(cloud)
+            strays = after == -np.inf
+            if (after < evidence[weights * size > _NEGLIGIBLE].min() - _SLACK).mean() > _TAIL:
+                fall = (1 - remaining) * (log_likelihood(copies) - after)
+                strays |= fall > rng.standard_exponential(size)
             cloud[:, strays] = copies[:, strays]
         if remaining <= 0:
             break
     return Corrected(cloud, log_weights, lowest)
-
-
-def _strays(before: Floats, after: Floats) -> Mask:
-    """Find the moves to undo. A few into the far tail are what any sound kernel makes."""
-    strays: Mask = after < before.min() - _SLACK
-    return strays if strays.mean() > _TAIL else after == -np.inf
 
 
 def _largest_power(log_weights: Floats, evidence: Floats, most: float) -> float:

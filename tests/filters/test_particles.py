@@ -61,7 +61,9 @@ def test_tempering_never_lets_the_weights_collapse(rng):
     def sharp(cloud):
         return -0.5 * ((cloud[0] - 2) / 1e-6) ** 2
 
-    cloud, log_weights, share = correct(rng.normal(size=(1, 2000)), np.zeros(2000), sharp, refresh)
+    cloud, log_weights, share = correct(
+        rng.normal(size=(1, 2000)), np.zeros(2000), sharp, refresh, rng
+    )
     mean, variance = moments(cloud, softmax(log_weights))
     assert share > 0.3
     assert mean[0] == approx(2, abs=2e-7)

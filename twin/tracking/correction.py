@@ -50,7 +50,7 @@ def _weigh(
 
     def take_in(cloud: Floats, log_weights: Floats, restart: bool) -> tuple[Belief, float]:
         gaussian = belief.gaussian
-        cloud, log_weights, share = correct(cloud, log_weights, evidence.log_likelihood, move)
+        cloud, log_weights, share = correct(cloud, log_weights, evidence.log_likelihood, move, rng)
         if restart:
             gaussian = restarted(gaussian, group, cloud[: len(network.rows)], log_weights)
         elif evidence.score:

@@ -89,7 +89,7 @@ class Walk:
         change = second - first
         is_short = self.motion.is_timeless and _is_slight(change, first)
         if is_short and (not noise or noise.is_steady(_SLIGHT)):
-            moved, shock = (first + second) * (span / 2), noise and noise.plain()
+            moved, shock = (first + second) * (span / 2), noise.plain() if noise else None
             return self._attempt(moved, change * span, shock, noise, _NO_ERROR, None)
         return self._in_three_stages(first, second, ahead, noise)
 
@@ -199,12 +199,12 @@ class Walk:
         error: Floats,
         unstable: Mask | None,
     ) -> Attempt:
-        flows, kick = self.flows, noise and noise.kick
+        flows, kick = self.flows, noise.kick if noise else None
         return Attempt(moved[:flows], bend[:flows], shock, kick, moved[flows:], error, unstable)
 
     def _allowed(self, first: Floats, bend: Floats, noise: Noise | None) -> Floats:
         """Give how far each flow's move, and each cumulative hazard, may bend within the step."""
-        allowed = np.abs(first) * (TOLERANCE * self.span) + np.zeros(self.draws.size)
+        allowed: Floats = np.abs(first) * (TOLERANCE * self.span) + np.zeros(self.draws.size)
         if (self.floor * _BRIEF > self.span).any():
             # Runaway growth takes many steps, each so brief that it can afford a larger error.
             leeway = np.minimum(np.maximum(np.cbrt(_BRIEF * self.floor / self.span), 1), 2.5)

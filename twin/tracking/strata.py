@@ -4,6 +4,8 @@ Particles that differ in a discrete node, or in whether a state has left its sta
 separate strata. Each stratum is rejuvenated by itself.
 """
 
+from functools import partial
+
 import numpy as np
 
 from filters.arrays import Floats, Indices
@@ -52,7 +54,13 @@ def refresh(
     rows = np.concatenate([group.rows, extra])
     free = np.setdiff1d(rows, group.discrete) if len(group.discrete) else rows
     # Many readings make a posterior Gaussian, and then a wide kernel costs nothing and errs less.
-    width = max(_TEMPERED_WIDTH * (stage >= 2), 0.9 * readings / (readings + _HALF_GAUSSIAN))
+    move = partial(
+        rejuvenate,
+        kernel=kernel,
+        least_width=_TEMPERED_WIDTH * (stage >= 2),
+        normal_width=0.9 * readings / (readings + _HALF_GAUSSIAN),
+        rng=rng,
+    )
     ancestors = systematic(weights, rng)
     if len(groups_of(network)) > 1:
         ancestors = rng.permutation(ancestors)
@@ -61,8 +69,7 @@ def refresh(
         np.concatenate([discrete_labels(network, group, cloud), *_atoms(cloud[free[is_state]])])
     )
     if len(free) == len(cloud) and not kinds.any():
-        moved = rejuvenate(cloud, weights, ancestors, kernel=kernel, least_width=width, rng=rng)
-        return cloud.take(ancestors, axis=1), moved
+        return cloud.take(ancestors, axis=1), move(cloud, weights, ancestors)
     copies = cloud.copy()
     copies[rows] = cloud[rows].take(ancestors, axis=1)
     moved, heirs_kinds = copies.copy(), kinds[ancestors]
@@ -70,8 +77,7 @@ def refresh(
     for kind in np.argsort(-counts, kind="stable")[: min(_MOST_STRATA, (counts > 1).sum())]:
         members, heirs = np.flatnonzero(kinds == kind), np.flatnonzero(heirs_kinds == kind)
         own, parents = weights[members], np.searchsorted(members, ancestors[heirs])
-        stratum = cloud[np.ix_(free, members)]
-        stratum = rejuvenate(stratum, own, parents, kernel=kernel, least_width=width, rng=rng)
+        stratum = move(cloud[np.ix_(free, members)], own, parents)
         founders = effective_size(own / own.max())
         if founders < min(5 * len(free), len(heirs) / 4):
             _lend_spread(stratum, cloud[free], is_state, founders, rng)
