@@ -67,7 +67,10 @@ class Firehose:
                 self.send(500)
             time.sleep(0.25)
         taken = received() - start
-        return taken / (time.monotonic() - began), 1e6 * (cpu_seconds(process) - used) / taken
+        result = taken / (time.monotonic() - began), 1e6 * (cpu_seconds(process) - used) / taken
+        while received() - start < self.sent - before:
+            time.sleep(0.25)
+        return result
 
     def pace(self, seconds, rate):
         start, began = self.sent, time.monotonic()
@@ -199,7 +202,7 @@ def measure_fleet(folder, seconds, bare):
         )
         report("/metrics meanwhile", f"median {median(scrapes):.3f} s, most {max(scrapes):.3f} s")
         for _ in range(3):
-            saturate(daemon, hose, seconds / 2)
+            saturate(daemon, hose, seconds / 3)
             report(
                 f"memory of all processes, {hose.sent:,} readings", f"{megabytes(daemon):.0f} MB"
             )

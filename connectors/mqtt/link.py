@@ -146,6 +146,7 @@ class Link:
     async def _serve(self, connection: Connection) -> None:
         try:
             with suppress(ConnectionAbortedError):
+                self.problem = "connected, and taking what the broker had queued"
                 granted = await connection.subscribe(self._filters, self._obsolete)
                 self._connection = connection
                 self._judge_subscriptions(granted)

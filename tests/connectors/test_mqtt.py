@@ -186,7 +186,7 @@ def test_tls_checks_the_certificates_of_both_sides(tmp_path, certificate):
 
     async def problem(broker, tls):
         async with linked(endpoint(broker, tls=tls), ready=False) as link:
-            await until(lambda: "not yet" not in (link.problem or ""))
+            await until(lambda: link.sessions or "cannot" in (link.problem or ""))
             return link.problem
 
     with Mosquitto(tmp_path, *settings) as broker:
