@@ -7,6 +7,7 @@ from filters.draws import RandomDraws
 from twin.model import load_model, parse_model
 from twin.prognosis.estimate import estimate
 from twin.prognosis.lives import run_to_failure
+from twin.studies.synthetic import simulate_fleet
 from twin.tracking.conditions import Conditions
 from twin.tracking.readings import Reading
 from twin.tracking.tracker import Tracker
@@ -56,13 +57,10 @@ def forecast():
 
 def wing():
     """A load reading in each of 10,000 steps, and the paper's five inspections."""
-    from twin.studies.synthetic import simulate_fleet
-
-    model = load_model("wing")
-    [asset] = simulate_fleet(model, 1, every=model.clock.step, loads=True).values()
-    inspected = {2000, 4000, 5600, 6400, 6800}
-    readings = [r for r in asset.readings if r.signal in model.inputs or r.clock in inspected]
-    readings = [r for r in readings if r.clock <= 10_000]
+    model, rng = load_model("wing"), np.random.default_rng(0)
+    [asset] = simulate_fleet(model, 1, every=400).values()
+    readings = [r for r in asset.readings if r.clock in (2000, 4000, 5600, 6400, 6800)]
+    readings += [Reading(at + 1.0, "load", rng.normal(0.16, 0.022)) for at in range(10_000)]
 
     def run():
         tracker = Tracker(model, particles=problem.PARTICLES)
