@@ -11,7 +11,7 @@ from connectors.tables import TableOptions
 from twin.learning.fit.document import Document, Place
 from twin.learning.fit.draft import Draft
 from twin.learning.fit.findings import findings
-from twin.learning.fit.lives import Life, lives_of, read_fleet, until_the_end
+from twin.learning.fit.lives import Life, lives_of, read_fleet
 from twin.learning.fit.preparation import prepared
 from twin.learning.fit.search import Progress, Search, is_smooth, sample
 from twin.learning.fit.writing import fitted_text
@@ -70,13 +70,7 @@ def fit_lives(
     progress: Progress = quietly,
 ) -> Fit:
     failures = any(life.failed for life in lives)
-    import os
-
-    lives = [
-        life if os.environ.get("ALL") else until_the_end(model, life)
-        for life in lives
-        if life.inspections(model) or (failures and life.last > life.born)
-    ]
+    lives = [own for own in lives if own.inspections(model) or (failures and own.last > own.born)]
     draft = Draft.of(prepared(model, lives), lives)
     if not draft.working.network.latents:
         raise InputError(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
@@ -174,15 +174,6 @@ def end_of_life(model: Model, life: Life) -> float | None:
         return None
     around = slice(max(beyond[0] - 1, 0), beyond[0] + 1)
     return float(np.interp(0, margins[around], clocks[around]))
-
-
-def until_the_end(model: Model, life: Life) -> Life:
-    """Drop what follows the first reading at the limit: no model need hold after failure."""
-    end = end_of_life(model, life)
-    if end is None or life.failed:
-        return life
-    last = min((r.clock for r in life.inspections(model) if r.clock >= end), default=life.last)
-    return replace(life, readings=tuple(r for r in life.readings if r.clock <= last), last=last)
 
 
 def thinned(readings: list[Reading], most: int) -> list[Reading]:

@@ -8,18 +8,16 @@ import math
 
 import numpy as np
 
-from filters.arrays import Floats, Indices, Mask
+from filters.arrays import Floats, Mask
 from filters.draws import RandomDraws, spread_normals
 from filters.resampling import systematic
 from twin.learning.fit.lives import Life, asset_margin, thinned
 from twin.learning.fit.population import Unknowns
 from twin.learning.fit.schedule import input_series, pieces
 from twin.model import Model
-from twin.model.monitors import tops
 from twin.model.motion import Sampling
 from twin.model.nodes import Kind, leaf
 from twin.model.program import Tier
-from twin.prognosis.lives import Race
 from twin.tracking.conditions import Conditions
 from twin.tracking.crossing import cross
 from twin.tracking.evidence import Evidence
@@ -31,11 +29,12 @@ from twin.tracking.stretches import covering, stretches
 _MOST_INSPECTIONS = 20
 _WINDOW = 0.03
 """The share of a life within which a particle's failure counts as the one that was reported."""
+_LATE = (1, 3, 8)
+"""The windows after a reported failure at which particles that fail late still earn a little."""
 _FAILED_TOO_SOON = math.log(0.02)
 _WORST = 20.0
 """How far one reading can put a vector behind the best, so that no outlier decides alone."""
 _JITTER = 0.25
-_RACING = 30
 _FINEST = 1 / 120
 """The least step, as a share of the life."""
 
@@ -133,19 +132,22 @@ class _Filters:
             self._weigh(evidence.log_likelihood(evidence.extend(self.cloud, self.draws)))
 
     def survive(self) -> None:
-        moment = self.conditions.moment([asset_margin(self.network)], self.clock, self._loads)
-        self._weigh(np.where(moment(self.cloud, self.draws)[0] < 0, 0, _FAILED_TOO_SOON))
+        self._weigh(np.where(self._standing(self._loads), 0, _FAILED_TOO_SOON))
 
     def fail(self, window: float) -> None:
-        """Weigh a few particles of each vector by how soon they fail. Nothing can follow this."""
-        picks = self._pick(self.weights, _RACING)
-        cloud = self.cloud.take(picks.ravel(), axis=1)
-        draws = RandomDraws(self.rng, picks.size)
-        lives = Race(self.conditions, cloud, self.clock, draws, horizon=10 * window).run()
-        left = np.min([lives[name] for name in tops(self.network)], axis=0) / window
-        self.total += np.log(
-            (1 / (1 + np.minimum(left, 12) ** 3)).reshape(picks.shape).mean(axis=1)
-        )
+        """Weigh the particles by how soon they fail, under the last loads. Nothing can follow."""
+        start, end, loads = self.clock, self.clock + _LATE[-1] * window, self._loads
+        self.series = {n: (np.array([end]), np.array([value])) for n, value in loads.items()}
+        lateness = np.full(self.draws.size, 2.0 * _LATE[-1])
+        for late in _LATE:
+            self.advance(start + late * window)
+            lateness = np.where(self._standing(loads), lateness, np.minimum(lateness, late))
+        self._weigh(-np.log1p((lateness / 1.5) ** 3))
+
+    def _standing(self, loads: dict[str, float]) -> Mask:
+        moment = self.conditions.moment([asset_margin(self.network)], self.clock, loads)
+        standing: Mask = moment(self.cloud, self.draws)[0] < 0
+        return standing
 
     @property
     def _loads(self) -> dict[str, float]:
@@ -171,7 +173,8 @@ class _Filters:
         """Jitter the parameters as Liu and West (2001) do, each by itself."""
         shape = self.weights.shape
         ancestors = np.arange(self.weights.size).reshape(shape)
-        picked = self._pick(self.weights[blocks], shape[1])
+        # Each block's weights add up to 1, so one comb over all gives each block its own number.
+        picked = systematic(self.weights[blocks].ravel(), self.rng).reshape(-1, shape[1])
         ancestors[blocks] = ancestors[blocks].ravel()[picked]
         self.cloud, self.weights[blocks] = self.cloud.take(ancestors.ravel(), axis=1), 1 / shape[1]
         width = _JITTER * blocks[:, None]
@@ -180,7 +183,3 @@ class _Filters:
             centred = values - values.mean(axis=1, keepdims=True)
             fresh = centred.std(axis=1, keepdims=True) * self.draws.normal("").reshape(shape)
             values += (np.sqrt(1 - width**2) - 1) * centred + width * fresh
-
-    def _pick(self, weights: Floats, count: int) -> Indices:
-        """Each block's weights add up to 1, so one comb over all gives each block `count` teeth."""
-        return systematic(weights.ravel(), self.rng, count * len(weights)).reshape(-1, count)

@@ -8,7 +8,7 @@ import numpy as np
 from filters.arrays import Floats
 from filters.draws import RandomDraws
 from twin.learning.fit.fit import fit_lives, informative
-from twin.learning.fit.lives import Life, end_of_life, until_the_end
+from twin.learning.fit.lives import Life, end_of_life
 from twin.model import Model
 from twin.prognosis.forecast import Forecast, forecast, future_of
 from twin.prognosis.lives import run_to_failure
@@ -55,9 +55,7 @@ def run_fold(
     results, baselines = Results(), Baselines(model, known)
     for life in unseen:
         tracker = Tracker(fitted, seed=seed, particles=particles)
-        results.extend(
-            _follow(tracker, until_the_end(model, life), end_of_life(model, life), baselines)
-        )
+        results.extend(_follow(tracker, life, end_of_life(model, life), baselines))
     return results
 
 
@@ -68,7 +66,7 @@ def _follow(tracker: Tracker, life: Life, end: float | None, baselines: Baseline
     marks = life.born + np.array(SHARES) * (last - life.born)
     latest = np.searchsorted(clocks, marks, "right") - 1
     due = [(clocks[at], share) for at, share in zip(latest, SHARES, strict=True) if at >= 0]
-    later = clocks[1:] if inspections else clocks[:0]
+    later = clocks[clocks <= last][1:] if inspections else clocks[:0]
     picked = np.linspace(0, len(later) - 1, min(len(later), _MOST_PREDICTED)).round().astype(int)
     predicted, taken = set(later[picked].tolist()), 0
     if life.born:
