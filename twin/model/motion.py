@@ -49,8 +49,8 @@ def resting(state: str) -> Node:
 class Motion:
     """The laws of all states, for given inputs.
 
-    The program's outputs are `slope` (the flows' rates, then the jumps' hazards), `scatter` (the
-    noisy flows' own noise, then the deviation that the loads give them), `tick`, and any `extras`.
+    The program's outputs are `slope` (the flows' rates, then the jumps' hazards), `noise` (the
+    noisy flows' own), `loads` (the deviation that the loads give them), `tick`, and any `extras`.
     Finite differences need it `exact`: in double precision throughout.
     """
 
@@ -78,18 +78,17 @@ class Motion:
         if not exact:
             slope, own = [quickened(node) for node in slope], [quickened(node) for node in own]
             loads = [quickened(node, is_noise=True) for node in loads]
-        noise = own + loads
         outputs = {
             name: [self._drawn(rename(node, Kind.MODE, Kind.STATE)) for node in nodes]
             for name, nodes in {**slices, **(extras or {})}.items()
         }
-        self.program = Program(outputs | {"slope": slope, "scatter": noise}, _TIERS)
-        self.is_timeless = not leaves_of(slope + noise, Kind.CLOCK)
+        self.program = Program(outputs | {"slope": slope, "noise": own, "loads": loads}, _TIERS)
+        self.is_timeless = not leaves_of(slope + own + loads, Kind.CLOCK)
         flows = [network.value(name) for name in network.flows]
         hazards = (network.formula(name, "hazard") for name in network.jumps)
         self.has_switch = not all(is_smooth(hazard, flows) for hazard in hazards)
         """Whether a hazard jumps as a flow passes some value."""
-        self.is_additive = not leaves_of(noise, Kind.CLOCK, Kind.STATE)
+        self.is_additive = not leaves_of(own, Kind.CLOCK, Kind.STATE)
         self.unknowns = self.program.leaves(Kind.UNKNOWN)
         self.held = self.program.leaves(Kind.HELD)
         self.draws = self.program.leaves(Kind.DRAW)

@@ -1,7 +1,6 @@
 """The noise of one step: each flow's own, and the deviation that its loads give it."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -24,11 +23,11 @@ class Noise:
         start: Floats,
         clock: Floats,
         span: Floats,
-        scatter: Callable[[Floats, Floats], list[Any]],
+        run: Callable[[str, Floats, Floats], Floats],
     ) -> None:
-        self._motion, self._draws, self._scatter = motion, draws, scatter
+        self._motion, self._draws, self._run = motion, draws, run
         self._clock, self._span, self._root = clock, span, np.sqrt(span)
-        self._own, self._loads = self._at(start, clock)
+        self._own, self._loads = self._at("noise", start, clock), self._at("loads", start, clock)
         self._signs = as_rows([draws.sign(f"{name}#probe") for name in motion.noisy])
         kick = self._own * self._signs
         if motion.draws:
@@ -44,7 +43,7 @@ class Noise:
         """Displace the end of the step by the kick, noting how the noise answers."""
         point = ahead + (side * _PROBE) * self.kick
         if not self._motion.is_additive:
-            self._probed.append(self._at(point, self._clock + self._span)[0])
+            self._probed.append(self._at("noise", point, self._clock + self._span))
         return point
 
     def is_steady(self, within: float) -> bool:
@@ -58,19 +57,21 @@ class Noise:
 
     def full(self, middle: Floats) -> tuple[Floats, Floats]:
         """Draw it at its size in mid-step, with Milstein's term, and say how that size moves."""
+        midway = self._clock + self._span / 2
+        if self._motion.draws:
+            self._loads = self._at("loads", middle, midway)
         if self._motion.is_additive:
             return self.plain(), np.zeros(1)
-        (own, loads), normals = self._at(middle, self._clock + self._span / 2), self._normals()
+        own, normals = self._at("noise", middle, midway), self._normals()
         feedback = (self._probed[0] - self._probed[1]) / (2 * _PROBE)
-        shock = own * normals + loads
+        shock = own * normals + self._loads
         if not self._draws.lockstep:
             shock += feedback * self._signs * (normals * normals - 1) / 2
         unrest = 2 * np.abs(feedback) + self._draws.scale * np.abs(own - self._own)
         return self._among_all_flows(shock), unrest
 
-    def _at(self, flows: Floats, clock: Floats) -> tuple[Floats, Floats]:
-        results, count = self._scatter(flows, clock), len(self._motion.noisy)
-        return as_rows(results[:count]) * self._root, as_rows(results[count:]) * self._root
+    def _at(self, output: str, flows: Floats, clock: Floats) -> Floats:
+        return self._run(output, flows, clock) * self._root
 
     def _normals(self) -> Floats:
         return as_rows([self._draws.normal(name) for name in self._motion.noisy])

@@ -78,14 +78,14 @@ class Walk:
         """Try a step: in two stages if the rates hardly change, and else in three."""
         self._begin_step()
         start, span = self.states[: self.flows], self.span
-        first = self._slope(start, self.clock)
+        first = self._run("slope", start, self.clock)
         ahead = start + first[: self.flows] * span
         noise = (
-            Noise(self.motion, self.draws, start, self.clock, span, self._scatter)
+            Noise(self.motion, self.draws, start, self.clock, span, self._run)
             if self.motion.noisy
             else None
         )
-        second = self._slope(noise.probe(ahead, 1) if noise else ahead, self.clock + span)
+        second = self._run("slope", noise.probe(ahead, 1) if noise else ahead, self.clock + span)
         change = second - first
         is_short = self.motion.is_timeless and _is_slight(change, first)
         if is_short and (not noise or noise.is_steady(_SLIGHT)):
@@ -98,7 +98,7 @@ class Walk:
     ) -> Attempt:
         start, span, unrest = self.states[: self.flows], self.span, np.zeros(self.draws.size)
         if noise:
-            mirrored = self._slope(noise.probe(ahead, -1), self.clock + span)
+            mirrored = self._run("slope", noise.probe(ahead, -1), self.clock + span)
             second, unrest = (second + mirrored) / 2, unrest + np.abs(second - mirrored) / 2
         both, bend = first + second, (second - first) * span
         change, allowed = np.abs(bend) + unrest * span, self._allowed(first, bend, noise)
@@ -107,13 +107,13 @@ class Walk:
             shock, unrest = noise.full(middle)
             change[self.motion.noisy_rows] += unrest
             middle += 0.75 * shock
-        third = self._slope(middle, self.clock + span / 2)
+        third = self._run("slope", middle, self.clock + span / 2)
         if not noise:
             change += np.abs(2 * third - both) * span
         moved = (both + 4 * third) * (span / 6)
         if self.motion.has_switch:
             # The second stage falls short of a growing state, and would miss a late switch.
-            last = self._slope(start + moved[: self.flows], self.clock + span)
+            last = self._run("slope", start + moved[: self.flows], self.clock + span)
             change[self.flows :] += np.abs(last - second)[self.flows :] * span
         error = self._error(change / allowed, first, moved)
         unstable = np.asarray((first * second < 0).any(0)) if error.max() > ACCEPTED else None
@@ -184,11 +184,8 @@ class Walk:
             values |= zip(motion.strata, points, strict=True)
         self.frame.load(Tier.STEP, values)
 
-    def _slope(self, flows: Floats, clock: Floats) -> Floats:
-        return as_rows(self.frame.run("slope", self.point(flows, clock)))
-
-    def _scatter(self, flows: Floats, clock: Floats) -> list[Any]:
-        return self.frame.run("scatter", self.point(flows, clock))
+    def _run(self, output: str, flows: Floats, clock: Floats) -> Floats:
+        return as_rows(self.frame.run(output, self.point(flows, clock)))
 
     def _attempt(
         self,
