@@ -93,7 +93,7 @@ class _Cluster:
         try:
             import distributed
         except ImportError:
-            raise InputError('--cluster needs Dask: pip install "twin[cluster]"') from None
+            raise InputError("--cluster needs Dask. Install it: pip install distributed") from None
         dask: Any = distributed
         try:
             self._client = dask.Client(address, timeout=15, set_as_default=False)
