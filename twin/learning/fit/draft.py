@@ -38,7 +38,7 @@ class Draft:
     def of(cls, model: Model, lives: list[Life]) -> "Draft":
         """Start with the noise levels, and with whatever an earlier fit added."""
         travel, margin = _new_assets(model)
-        spans = [life.last - life.born for life in lives]
+        spans = [life.last - life.born for life in lives if life.last > life.born]
         self = cls(model, float(np.quantile(spans, 0.75)), margin, ())
         found: list[Feature | None] = [_error(model, name, lives) for name in model.sensors]
         found += [_noise(model, name, travel[name]) for name in model.network.flows]

@@ -10,9 +10,9 @@ import numpy as np
 from filters.arrays import Floats, Indices
 from filters.kalman import Stencil
 from twin.learning.fit.lives import asset_margin
-from twin.learning.fit.schedule import FAILURE, SURVIVAL, Stop
+from twin.learning.fit.schedule import FAILURE, MISSED, SURVIVAL, Stop
 from twin.model.agents import BORN
-from twin.model.distributions import log
+from twin.model.distributions import clip, log
 from twin.model.likelihood import VALUE, likelihood_of
 from twin.model.motion import Motion, Sampling
 from twin.model.network import Network, born
@@ -118,6 +118,10 @@ class Passage:
     def _seen(self, signal: str) -> list[Node]:
         """A failure is a reading of the margin, which is 0, and of the clock at which it was."""
         network = self.network
+        if signal.endswith(MISSED):
+            # Any probability is that of a normal score, which Laplace's method can then work on.
+            nothing = likelihood_of(network, signal.removesuffix(MISSED)).nothing or ZERO
+            return [clip(-2 * nothing, 1e-12, 1e3) ** 0.5, ZERO]
         if signal not in (FAILURE, SURVIVAL):
             found, score, _ = likelihood_of(network, signal)
             assert score is not None

@@ -74,7 +74,9 @@ def bell_of(model: Model, agent: Agent) -> Node | None:
     draws = [node for node in walk([model.network.written(agent.name, "prior")]) if family_of(node)]
     if len(draws) != 1 or len(arguments(prior_text(model, agent), NORMALS)) != 1:
         return None
-    return draws[0] if all(arg.value is not None for arg in draws[0].args[1:]) else None
+    [draw] = draws
+    is_plain = getattr(family_of(draw), "name", "") in NORMALS
+    return draw if is_plain and all(arg.value is not None for arg in draw.args[1:]) else None
 
 
 def prior_text(model: Model, agent: Agent) -> str:

@@ -1,6 +1,6 @@
 """The likelihood of a life under any model, from a particle filter for each vector of unknowns.
 
-A Kalman filter cannot hold an onset, a choice of law or a reading of "nothing found". These filters
+A Kalman filter cannot hold an onset, a choice of law or a sensor that only counts. These filters
 are small and plain, so their likelihood is noisy, and it errs towards more noise in the model.
 """
 

@@ -1,6 +1,7 @@
 """Lives laid side by side, so that one call of the engine moves all of them to their next stop."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -10,6 +11,7 @@ from scipy.optimize import nnls
 from filters.arrays import Floats, Indices
 from twin.learning.fit.lives import Life, thinned
 from twin.model import Model
+from twin.model.likelihood import likelihood_of
 from twin.tracking.conditions import Conditions
 from twin.tracking.legs import series_of
 from twin.tracking.readings import Reading
@@ -17,7 +19,7 @@ from twin.tracking.stretches import Series, covering
 from twin.tracking.usage import Usage
 
 MOST_INSPECTIONS = 32
-FAILURE, SURVIVAL = "!failure", "!survival"
+FAILURE, SURVIVAL, MISSED = "!failure", "!survival", "!missed"
 _MOST_PIECES, _CANDIDATES, _DEGREE = 4, 200, 6
 
 
@@ -45,7 +47,7 @@ def schedule(model: Model, lives: list[Life], knows_failures: bool) -> list[Stop
     conditions = Conditions.of(model.network)
     rows = []
     for life in lives:
-        stops = thinned(life.inspections(model), MOST_INSPECTIONS)
+        stops = thinned([*_usable(model, life.inspections(model))], MOST_INSPECTIONS)
         if knows_failures and life.last > life.born:
             stops.append(Reading(life.last, FAILURE if life.failed else SURVIVAL, 0.0))
         series, starts = input_series(model, life), [life.born, *(r.clock for r in stops)]
@@ -73,6 +75,16 @@ def schedule(model: Model, lives: list[Life], knows_failures: bool) -> list[Stop
             )
         )
     return stops_by_rank
+
+
+def _usable(model: Model, inspections: list[Reading]) -> Iterator[Reading]:
+    """Mark the inspections that found nothing, by the tracker's rule."""
+    for clock, sensor, value in inspections:
+        limit = model.sensors[sensor].spec.limit or 0
+        if value <= limit and likelihood_of(model.network, sensor).nothing:
+            yield Reading(clock, sensor + MISSED, 0.0)
+        elif math.isfinite(value):
+            yield Reading(clock, sensor, value)
 
 
 def input_series(model: Model, life: Life) -> dict[str, Series]:

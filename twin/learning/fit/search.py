@@ -17,7 +17,7 @@ from twin.learning.fit.preparation import damage_states
 from twin.learning.fit.sampling import log_likelihoods
 from twin.learning.fit.schedule import schedule
 from twin.learning.fit.scoring import Local, score
-from twin.learning.fit.surface import ROUNDS, explore
+from twin.learning.fit.surface import explore
 from twin.model import Model
 from twin.model.likelihood import likelihood_of
 from twin.model.nodes import Kind
@@ -57,13 +57,8 @@ def is_smooth(model: Model, lives: list[Life]) -> bool:
         return False
     if any(life.failed for life in lives) and asset_margin(network).names(Kind.DRAW, Kind.INPUT):
         return False
-    for name, sensor in model.sensors.items():
-        law = likelihood_of(network, name)
-        limit = (sensor.spec.limit or 0) if law.nothing else -np.inf
-        values = [r.value for life in lives for r in life.readings if r.signal == name]
-        if values and (law.score is None or min(values) <= limit):
-            return False
-    return True
+    read = {reading.signal for life in lives for reading in life.inspections(model)}
+    return all(likelihood_of(network, sensor).score for sensor in read)
 
 
 def sample(
@@ -79,7 +74,7 @@ def sample(
     failures = any(life.failed for life in lives)
 
     def likelihood(vectors: Floats, turn: int) -> Floats:
-        progress(f"Fitting by particles, round {turn + 1} of {ROUNDS}")
+        progress(f"Fitting by particles, round {turn + 1}")
         task = partial(
             log_likelihoods, draft.working, unknowns, vectors, particles or _PARTICLES, failures
         )

@@ -13,7 +13,7 @@ import numpy as np
 from filters.arrays import Floats
 from twin.learning.fit.population import Posterior, Unknowns
 
-ROUNDS = 12
+_FEWEST_ROUNDS, _MOST_ROUNDS = 10, 30
 _VECTORS, _REMEMBERED = 40, 4
 _LONGEST_MOVE = 1.5
 """In standard deviations."""
@@ -26,9 +26,9 @@ def explore(
 ) -> Posterior:
     """`likelihood` takes vectors, and the number of the round."""
     size = len(unknowns.names)
-    mean, root = np.zeros(size), np.diag(unknowns.sds) * 0.7
+    mean, root = np.zeros(size), np.diag(unknowns.sds)
     vectors, heights = list[Floats](), list[Floats]()
-    for turn in range(ROUNDS):
+    for turn in range(_MOST_ROUNDS):
         half = rng.standard_normal((max(_VECTORS // 2, size + 4), size))
         vectors.append(mean + np.concatenate([half, -half]) @ root.T)
         heights.append(likelihood(vectors[-1], turn) - [*map(unknowns.penalty, vectors[-1])])
@@ -43,7 +43,16 @@ def explore(
         mean = mean + root @ axes @ pull
         root = root @ axes / np.sqrt(np.clip(sizes, _MOST_WIDENING, _MOST_NARROWING))
         root = _within(root, unknowns.precision(mean))
+        if turn + 1 >= _FEWEST_ROUNDS and _has_levelled(heights):
+            break
     return Posterior(unknowns, mean, root @ root.T)
+
+
+def _has_levelled(heights: list[Floats]) -> bool:
+    """Tell whether the last three rounds stand no higher, beyond chance, than the three before."""
+    before, now = np.concatenate(heights[-6:-3]), np.concatenate(heights[-3:])
+    spread = np.diff(np.quantile(now, [0.25, 0.75]))[0]
+    return bool(np.median(now) - np.median(before) < 1 + spread / 4)
 
 
 def _quadratic(points: list[Floats], heights: list[Floats]) -> tuple[Floats, Floats]:

@@ -26,8 +26,9 @@ def test_a_parameter_that_no_reading_sees_is_named_and_keeps_about_its_prior():
     assert (idle["p05"], idle["p95"]) == pytest.approx((5 - 1.645, 5 + 1.645), abs=0.4)
 
 
-def test_a_bounded_prior_keeps_its_bounds():
-    speed = fitted(wear("uniform(0.009, 0.1)"), ASSETS).findings["parameters"]["speed"]["after"]
+@pytest.mark.parametrize("prior", ["uniform(0.009, 0.1)", "truncated(normal(0, 0.03), 0.009, inf)"])
+def test_a_bounded_prior_keeps_its_bounds(prior):
+    speed = fitted(wear(prior), ASSETS).findings["parameters"]["speed"]["after"]
     assert 0.009 < speed["p05"] < speed["p50"] < 0.013
 
 

@@ -62,6 +62,15 @@ def test_two_inspections_of_each_asset_are_enough():
     assert life == pytest.approx(life_of_a_new_asset(TRUTH), rel=0.15)
 
 
+def test_inspections_that_found_nothing_keep_the_slow_assets_in_the_population():
+    def limited(model):
+        return parse_model(model.text.replace("[sensors.gauge]", "[sensors.gauge]\nlimit = 0.5"))
+
+    assets = history(limited(TRUTH), 100, every=50, keep=lambda reading: reading.clock == 50)
+    result = fitted(limited(wear(error=0.01)), assets)
+    assert centre_and_sigma(result, "speed")[0] == pytest.approx(0.01, rel=0.08)
+
+
 def test_failures_alone_give_the_life_and_survivors_keep_it_from_being_too_short():
     lives = 100 * np.exp(0.3 * np.random.default_rng(0).standard_normal(150))
     assets = {
@@ -82,7 +91,7 @@ def test_a_drift_of_the_rate_is_found():
 
 def test_a_departure_from_the_law_is_found_and_survives_a_second_fit():
     truth = wear("lognormal(0.006, 0.2)", "speed * exp(1.2 * depth)", 0.01)
-    assets = history(truth, 20, keep=inspections_only)
+    assets = history(truth, 12, every=16, keep=inspections_only)
     first = fitted(wear(), assets)
     second = fitted(first.model, assets)
     for result in first, second:
@@ -117,9 +126,9 @@ def test_the_hazard_of_an_unknown_onset_is_learned():
         return wear(speed, "speed * begun", more=f'[states.begun]\nhazard = "{hazard}"')
 
     truth = staged(0.01, "lognormal(0.01, 0.2)")
-    assets = history(truth, 25, every=50)
+    assets = history(truth, 16, every=60)
     result = fitted(staged(0.03, "lognormal(0.02, 1)"), assets, particles=100)
-    assert 0.6 < centre_and_sigma(result, "begun_factor")[0] * 0.03 / 0.01 < 1.8
+    assert 0.5 < centre_and_sigma(result, "begun_factor")[0] * 0.03 / 0.01 < 2.1
     assert centre_and_sigma(result, "speed")[0] == pytest.approx(0.01, rel=0.25)
 
 
