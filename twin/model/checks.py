@@ -75,6 +75,20 @@ def _check_parents(network: Network, agent: Agent, key: str) -> None:
         )
     if key == "fails_when" and not is_truth(written) and not _is_flag(network, written):
         raise InputError('must be a condition, such as "crack >= 25".')
+    if key == "fails_when":
+        _check_equalities(written)
+
+
+def _check_equalities(condition: Node) -> None:
+    """No step lands on a value exactly, so such a limit would never be met. A start at 0 is."""
+    for node in walk([condition]):
+        if node.operation is ops.EQUAL and all(arg.value != 0 for arg in node.args):
+            for arg in node.args:
+                if arg.kind is Kind.STATE:
+                    raise InputError(
+                        f'"{arg.name}" changes smoothly, and is never found at one exact value. '
+                        "Compare it with >= or <=."
+                    )
 
 
 def _check_input(network: Network, name: str) -> None:

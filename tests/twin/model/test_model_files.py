@@ -25,6 +25,7 @@ BRACKET = (Path(__file__).parents[3] / "examples" / "bracket.toml").read_text()
             '"stres * (1',
             'derived.delta_k: unknown name "stres". Did you mean "stress"?',
         ),
+        ("crack >= critical", "crack == critical", 'fracture.fails_when: "crack" changes smoothly'),
         ("rate =", "rat =", 'states.crack: unknown key "rat". Did you mean "rate"?'),
         ("[sensors.", "[sensor.", 'unknown key "sensor". Did you mean "sensors"?'),
         ("sqrt(", "sqr(", 'derived.delta_k: unknown function "sqr". Did you mean "sqrt"?'),
