@@ -22,6 +22,7 @@ def assess(
         for sensor, watch in belief.watches.items()
         for concern in watch.concerns(sensor, belief.clock, model.sensors[sensor].spec.stuck_after)
     ]
+    reasons += belief.usage.concerns(model)
     if belief.failed_at is not None:
         reasons.append(f"The asset was reported failed at {belief.failed_at:,.10g}.")
     broken = np.isnan(belief.cloud[len(model.network.latents) :]).mean(axis=1)

@@ -20,6 +20,11 @@ __all__ = ["Future", "Usage"]
 
 Series = tuple[Floats, Floats]
 
+_FAR = 6
+"""In the prior's standard deviations."""
+_ENOUGH = 10
+"""How many readings establish an unexpected duty."""
+
 
 @dataclass(frozen=True)
 class Usage:
@@ -77,6 +82,20 @@ class Usage:
             name: {"last": last, **(self.future(model.network, name).facts or {"family": "prior"})}
             for name, last in sorted(self.latest.items())
         }
+
+    def concerns(self, model: Model) -> Iterator[str]:
+        """Name each input whose future a few readings have carried far from its prior."""
+        for name in sorted(self.latest):
+            for prior in priors_of(model.network, name):
+                facts = self._record(model.network, prior).future(prior).facts
+                if not prior.sd or "mean" not in facts or facts["readings"] >= _ENOUGH:
+                    continue
+                if abs(facts["mean"] - prior.mean) > _FAR * prior.sd:
+                    yield (
+                        f"The forecast takes {name} to stay near {facts['mean']:.3g}, far from the "
+                        f"model's {prior.mean:.3g}, on fewer than {_ENOUGH} readings. "
+                        "Check them and their unit."
+                    )
 
     def to_json(self) -> Any:
         records = {key: record.to_json() for key, record in self.records.items()}

@@ -1,0 +1,25 @@
+import pytest
+
+from tests.support.models import estimated, model
+
+LOADED = """
+    inputs.stress.prior = "normal(80, 8)"
+    states.wear.rate = "stress"
+    monitors.worn.fails_when = "wear >= 8000"
+"""
+
+
+def reasons(stresses):
+    readings = [(clock, "stress", stress) for clock, stress in enumerate(stresses, 1)]
+    return estimated(model(LOADED), readings, particles=100)["health"]["reasons"]
+
+
+@pytest.mark.parametrize("stress", [0, 11.6, 800])
+def test_a_forecast_that_rests_on_one_unlikely_load_says_so(stress):
+    [reason] = reasons([stress])
+    assert reason.startswith("The forecast takes stress to stay near")
+
+
+@pytest.mark.parametrize("stresses", [[110], [20] * 10])
+def test_a_plausible_or_an_established_duty_is_no_concern(stresses):
+    assert reasons(stresses) == []
