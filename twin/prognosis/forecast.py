@@ -37,9 +37,15 @@ class Forecast:
         lives: Floats = np.min([self.lives[name] for name in tops(self.network)], axis=0)
         return np.zeros_like(lives) if self.is_spent else lives
 
+    def life_of(self, monitor: str | None) -> Floats:
+        """A reported failure ends the monitor that stands for the asset, but names no part."""
+        if not monitor or list(tops(self.network)) == [monitor]:
+            return self.rul
+        return self.lives[monitor]
+
     def failure_probability(self, by: float, monitor: str | None = None) -> float:
         """Give the chance of failure by a clock, of one monitor or of the asset."""
-        return float(((self.lives[monitor] if monitor else self.rul) <= by - self.clock).mean())
+        return float((self.life_of(monitor) <= by - self.clock).mean())
 
     def first_to_fail(self, monitor: str) -> float:
         """Give the chance that a monitor fails before every part that is not under it."""

@@ -105,7 +105,7 @@ def monitor_summaries(
     used = _damage(belief, ahead, conditions, even, rng)
     summaries: dict[str, dict[str, Any]] = {}
     for name in model.monitors:
-        lives = ahead.lives[name]
+        lives = ahead.life_of(name)
         summaries[name] = life_summary(lives, model.clock.horizon) | {
             "failed": float((lives <= 0).mean()),
             "first_to_fail": ahead.first_to_fail(name),

@@ -6,6 +6,7 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 
 from tests.support.models import aged, estimated, lives, model, quantiles
+from twin.tracking.readings import FAILED
 
 PUMPS = """
     [parameters]
@@ -98,3 +99,10 @@ def test_a_next_state_fails_in_a_whole_slice():
     rul = lives(counting).rul
     assert set(rul % 2) == {0}
     assert (rul.mean(), rul.var()) == approx((2 * 5 / 0.25, 4 * 5 * 0.75 / 0.25**2), rel=0.04)
+
+
+def test_a_reported_failure_ends_the_monitor_that_stands_for_the_asset():
+    system = model(PUMPS + f"[monitors.system]\nall_of = {ALL}")
+    monitors = estimated(system, [(1, FAILED, 0)], particles=100)["monitors"]
+    assert (monitors["system"]["p95"], monitors["system"]["failed"]) == (0, 1)
+    assert monitors["a_worn"]["p05"] > 0
