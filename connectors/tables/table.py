@@ -100,11 +100,15 @@ class Table:
             return False
 
     def flags(self, name: str) -> list[bool]:
+        # Alone, F could stand for "failed" or for "false". Beside S, for "suspended", it is clear.
+        has_suspensions = "s" in map(str.lower, self.texts(name))
+        words = _FLAGS | {"f": True, "s": False} if has_suspensions else _FLAGS
+
         def flag(cell: Any) -> bool:
             word = re.sub(r"[.,]0+$", "", as_text(cell).lower())
-            if word not in _FLAGS:
+            if word not in words:
                 raise InputError(f"{shown(as_text(cell))} is neither yes nor no. Write 1 or 0.")
-            return _FLAGS[word]
+            return words[word]
 
         return self._each(name, flag)
 

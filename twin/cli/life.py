@@ -43,6 +43,7 @@ def command(
     table: Annotated[Path, typer.Argument(metavar="TABLE", help="One row for each unit.")],
     life: Annotated[str, _column("The age at failure, or when last seen working.")],
     failed: Annotated[str | None, _column("1 if it failed, 0 if not. Default: all failed.")] = None,
+    censored: Annotated[str | None, _column("The opposite: 1 if it did not fail.")] = None,
     distribution: Distribution = Distribution.weibull,
     last_good: Annotated[
         str | None, _column("For a failure found by inspection: the age at the one before.")
@@ -86,18 +87,21 @@ def command(
     rows, use = read_table(table, table_options), use or []
     stresses = _stresses(rows, stress or [], law or [], temperature_unit, absolute_zero)
     _check_use(stresses, use, needed=output is not None)
-    data = read_lives(
-        rows, Columns(life, failed, last_good, count, steps_of), stresses, where or []
-    )
+    columns = Columns(life, failed, last_good, count, steps_of, censored)
+    data = read_lives(rows, columns, stresses, where or [])
     try:
         best = fit(data, FAMILIES[distribution])
     except InputError as error:
         raise InputError(f"{rows.source}: {error}") from None
     draws = _posterior(best, prior_range, seed) if bayes or output or prior_range else None
     result = report(best, confidence=confidence, use=use, draws=draws)
-    if failed is None:
+    if not (failed or censored):
         result["notes"].append(
             "Every unit is taken to have failed. If some did not, give --failed."
+        )
+    if not count and (unused := rows.find("count") or rows.find("quantity")):
+        result["notes"].append(
+            f"Each row is taken as one unit. If not, give --count {unused.name}."
         )
     age = rows.column(life)
     if output and draws is not None:

@@ -131,3 +131,23 @@ def test_a_name_stays_text_in_the_plot_and_the_page(table, tmp_path):
 def test_bad_input_is_explained(table, rows, options, message):
     with pytest.raises(InputError, match=message):
         run(table("hours,failed,temperature", *rows), *CLASSIC, *options)
+
+
+@pytest.mark.parametrize(
+    ("option", "yes", "no"),
+    [("--censored", 0, 1), ("--censored", "failed", "censored"), ("--failed", "F", "S")],
+)
+def test_failures_may_be_marked_in_other_ways(table, option, yes, no):
+    plain = fitted(table("hours,failed", "10,1", "20,1", "30,0"), *CLASSIC)
+    marked = table("hours,censored", f"10,{yes}", f"20,{yes}", f"30,{no}")
+    assert fitted(marked, "--life", "hours", option, "censored") == plain
+
+
+def test_a_column_of_survivors_is_not_taken_for_failures(table):
+    lives = table("hours,Censored", "10,0", "20,1", "30,1", "40,0")
+    with pytest.raises(InputError, match="seems to mark the units that did not fail"):
+        run(lives, "--life", "hours", "--failed", "Censored")
+
+
+def test_an_unused_count_is_pointed_out(table):
+    assert "--count count" in run(table("hours,failed,count", "10,1,2", "20,1,5"), *CLASSIC)

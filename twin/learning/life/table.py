@@ -21,6 +21,8 @@ _TESTS = {
     "<": operator.lt,
     "=": operator.eq,
 }
+_YES_OR_NO = re.compile(r"[01]([.,]0+)?|true|false|y|yes|n|no", re.IGNORECASE)
+_SURVIVAL = re.compile(r"(is|right)?[ _-]?(censor|suspen|surviv|run[ _-]?out)[a-z]*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Columns:
     last_good: str | None = None
     count: str | None = None
     steps_of: str | None = None
+    censored: str | None = None
 
 
 def stress_of(
@@ -61,7 +64,7 @@ def read_lives(
     """Read the rows that meet every condition in `where`, such as "temperature > 150"."""
     rows = _select(table, where)
     ages = _above(table, columns.life, rows, 0, or_equal=True)
-    failed = table.flags(columns.failed) if columns.failed else [True] * len(table)
+    failed = _failures(table, columns)
     counts = _counts(table, columns.count, rows)
     levels = [_above(table, stress.name, rows, stress.zero) for stress in stresses]
     last_good = [math.nan] * len(table)
@@ -88,6 +91,24 @@ def read_lives(
     if not units:
         raise InputError(f"{table.source}: no row is left to fit. Check the table and --where.")
     return LifeData(units, stresses)
+
+
+def _failures(table: Table, columns: Columns) -> list[bool]:
+    """A yes or a 1 means what the column's name says. A word such as "failed" means itself."""
+    if columns.failed and columns.censored:
+        raise InputError("give either --failed or --censored: each is the opposite of the other.")
+    if not (name := columns.failed or columns.censored):
+        return [True] * len(table)
+    flags = table.flags(name)
+    answers = [bool(_YES_OR_NO.fullmatch(text)) for text in table.texts(name)]
+    if columns.censored:
+        return [flag != is_answer for flag, is_answer in zip(flags, answers, strict=True)]
+    if any(answers) and _SURVIVAL.fullmatch(name):
+        raise InputError(
+            f'{table.source}: "{name}" seems to mark the units that did not fail. If so, give '
+            f'--censored "{name}". If 1 is failed, give --column "failed={name}" --failed failed.'
+        )
+    return flags
 
 
 def _select(table: Table, conditions: Sequence[str]) -> list[int]:
