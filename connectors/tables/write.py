@@ -11,6 +11,8 @@ from connectors.errors import InputError
 from connectors.values import NOTHING, NOTHING_TEXT
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_OTHER_FORMATS = (".xlsx", ".xls", ".ods", ".parquet")
+"""Names under which other programs would refuse a CSV file as damaged."""
 
 
 def write_csv(
@@ -18,6 +20,8 @@ def write_csv(
 ) -> None:
     """Write UTF-8 CSV. None and NaN are empty cells, and floats keep every digit."""
     if isinstance(target, str | Path):
+        if Path(target).suffix.lower() in _OTHER_FORMATS:
+            raise InputError(f"{target}: the table is written as CSV. End its name with .csv.")
         try:
             with Path(target).open("w", encoding="utf-8", newline="") as file:
                 return write_csv(file, header, rows)
