@@ -2,9 +2,11 @@
 
 import math
 from bisect import bisect_left, bisect_right, insort
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
+from unicodedata import normalize
 
 from connectors.errors import InputError
 from connectors.tables import Table, TableOptions, read_table
@@ -48,10 +50,23 @@ def read_history(model: Model, path: str | Path, options: TableOptions | None = 
             history.assets[asset], history.health[asset] = readings, health
     if not history.assets:
         raise InputError(problems[0] if problems else f"{path}: no row holds a reading.")
+    problems += _lookalikes(fleet, table)
     history.notes = [*table.notes, *columns.notes(), *problems[:_NOTES_SHOWN]]
     if len(problems) > _NOTES_SHOWN:
         history.notes.append(f"{path}: and {len(problems) - _NOTES_SHOWN:,} more such problems.")
     return history
+
+
+def _lookalikes(fleet: dict[str, list[Row]], table: Table) -> Iterator[str]:
+    """Point out names that differ only in case, spaces or unseen characters: a split history."""
+    first: dict[str, str] = {}
+    for asset, rows in fleet.items():
+        seen = "".join(filter(str.isprintable, normalize("NFKC", asset))).replace(" ", "")
+        if (other := first.setdefault(seen.casefold(), asset)) != asset:
+            yield (
+                f"{table.where(rows[0].position)}: {asset!r} and {other!r} are taken as two "
+                "assets. If they are one, spell them alike."
+            )
 
 
 def _take_asset(

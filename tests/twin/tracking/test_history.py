@@ -119,3 +119,12 @@ def test_with_timestamps_a_restarted_counter_counts_on(read):
 def test_a_table_that_cannot_be_read_names_the_cause(read, text, cause):
     with pytest.raises(InputError, match=cause):
         read(text)
+
+
+@pytest.mark.parametrize("name", ["pump 1", "Pump\xa01", "Pump1"])
+def test_names_that_look_alike_stay_apart_and_are_pointed_out(read, name):
+    history = read(f"asset,cycles,stress\nPump 1,10,80\n{name},20,80\nPump 2,10,80\n")
+    [note] = history.notes
+    assert len(history.assets) == 3
+    assert "line 3" in note
+    assert "taken as two assets" in note
