@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from twin.cli.options import Particles, Seed
 from twin.cli.run import Http, Listen
 
 
@@ -14,10 +15,12 @@ def command(
     ] = None,
     listen: Listen = None,
     http: Http = None,
+    seed: Seed = 0,
+    particles: Particles = None,
 ) -> None:
     """Stream real fatigue cracks through a broker and the daemon, and watch their RUL."""
     import asyncio
 
     from twin.daemon import demo
 
-    asyncio.run(demo.run(duration, listen, http))
+    asyncio.run(demo.run(duration, listen, http, seed, particles))

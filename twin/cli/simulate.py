@@ -45,7 +45,7 @@ def command(
                 loaded, assets, every=every, loads=loads, scenario=scenario, seed=seed, pool=pool
             )
             write_history(loaded, fleet, history)
-            aside.print(f"Wrote the simulated readings of {assets:,} assets to {history}.")
+            aside.print(f"Wrote the readings of a simulated fleet of {assets:,} to {history}.")
         estimate = simulate(loaded, scenario=scenario, seed=seed, particles=particles, pool=pool)
     if as_json:
         print_json(estimate)

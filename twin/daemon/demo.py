@@ -29,7 +29,7 @@ WORKERS = 3
 ROUNDS = 13
 """A round is one inspection of each Alloy-A specimen, and a like share of the others' lives."""
 
-MODELS = [
+MODELS: list[dict[str, object]] = [
     {"file": "alloy", "assets": ["alloy-*"], "particles": 2000},
     *(
         {"file": name, "assets": [f"sim-{name}"], "particles": 500, "simulated": True}
@@ -38,18 +38,21 @@ MODELS = [
 ]
 
 
-async def run(duration: float | None, listen: str | None, http: str | None) -> None:
+async def run(
+    duration: float | None, listen: str | None, http: str | None, seed: int, particles: int | None
+) -> None:
     """Run for `duration` seconds or, without one, until Ctrl-C."""
     stop = stop_on_signals()
     logs.configure(Log(level="warning", format="text"))
     with TemporaryDirectory(prefix="twin-demo-") as state:
         options: dict[str, object] = {
-            "models": MODELS,
+            "models": [entry | {"particles": particles or entry["particles"]} for entry in MODELS],
+            "seed": seed,
             "state": state,
             "mqtt.listen": listen,
             "http.listen": http,
+            "work.workers": WORKERS,
         }
-        options["work.workers"] = WORKERS
         async with running(load_config(None, options)) as daemon:
             show = _Show(daemon)
             duties = [

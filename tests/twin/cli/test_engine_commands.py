@@ -32,6 +32,10 @@ def table(tmp_path):
     return path
 
 
+def test_the_version_is_shown():
+    assert re.fullmatch(r"twin \d+\.\d+\S*\n", run("--version").stdout)
+
+
 def test_help_loads_no_numerical_library():
     script = "import sys; from twin.cli import build; build(); print(*sys.modules)"
     loaded = subprocess.run(
