@@ -109,7 +109,7 @@ def _against_truth(axes: Any, backtest: Backtest) -> None:
             axes.plot(truth, middle, ".", color=colour, label=label)
     axes.set_ylim(0, min(axes.get_ylim()[1], 4 * line[1]))
     axes.locator_params(nbins=5)
-    axes.legend(loc="upper left")
+    axes.legend(loc="upper left", frameon=True, edgecolor="none", framealpha=0.9)
 
 
 def _calibration(axes: Any, backtest: Backtest) -> None:

@@ -2,7 +2,6 @@ import pytest
 
 import twin
 from tests.support.fleets import wear
-from twin.learning.fit.fit import with_constants
 from twin.studies.backtest import trials
 from twin.studies.synthetic import simulate_fleet, write_history
 
@@ -36,13 +35,3 @@ def test_no_fold_is_fitted_to_an_asset_that_it_forecasts(table, monkeypatch):
     assert len(folds) == 5
     assert all(not known & unseen and len(known | unseen) == 30 for known, unseen in folds)
     assert len(set().union(*(unseen for _, unseen in folds))) == 30
-
-
-def test_the_fleet_baseline_on_alloy_a_is_that_of_an_independent_calculation():
-    alloy = twin.load_model("alloy")
-    path = twin.__path__[0] + "/models/alloy.csv"
-    result = twin.backtest(
-        with_constants(alloy, {"critical": 1.25}), path, refit=False, particles=50
-    )
-    fleet = result.figures["methods"]["fleet"]
-    assert (fleet["error"], fleet["coverage"]) == pytest.approx((0.167, 0.81), abs=0.01)

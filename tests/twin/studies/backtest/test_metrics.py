@@ -1,14 +1,18 @@
 import math
+from importlib.resources import files
 
 import numpy as np
 import pytest
 from scipy import stats
 
 from tests.support.fleets import wear
-from twin.learning.fit.lives import lives_of
+from twin.learning.fit.fit import with_constants
+from twin.learning.fit.lives import end_of_life, lives_of, read_fleet
+from twin.model import load_model
 from twin.studies.backtest.baselines import Baselines
 from twin.studies.backtest.metrics import (
     LEVELS,
+    SCORED,
     Trial,
     calibration,
     horizon,
@@ -79,6 +83,23 @@ def test_the_baselines_are_what_the_others_had_left():
     baselines = Baselines(wear(), others)
     assert baselines.by_damage(own, 25) == pytest.approx(np.quantile([50, 100, 150], LEVELS))
     assert baselines.by_age(120) == pytest.approx(np.quantile([80, 180], LEVELS))
+
+
+def test_the_fleet_baseline_on_alloy_a_is_that_of_an_independent_calculation():
+    model = with_constants(load_model("alloy"), {"critical": 1.25})
+    lives = lives_of(model, read_fleet(model, str(files("twin") / "models/alloy.csv")).assets)[0]
+    trials = []
+    for life in lives:
+        others = Baselines(model, [other for other in lives if other is not life])
+        end = end_of_life(model, life)
+        for share in SCORED:
+            age = share * end // 10_000 * 10_000
+            trials.append(
+                Trial(life.name, share, age, end - age, False, others.by_damage(life, age))
+            )
+    found = summary(trials)
+    assert found["error"] == pytest.approx(0.167, abs=0.001)
+    assert (found["coverage"], found["score"]) == pytest.approx((0.81, 0.84), abs=0.005)
 
 
 def test_a_survivor_lengthens_the_baseline_instead_of_counting_as_a_failure():
