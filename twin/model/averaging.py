@@ -40,6 +40,7 @@ Terms = list[tuple[Node, Node]]
 
 _MOVING = (Kind.STATE, Kind.MODE, Kind.CLOCK, Kind.STEP)
 _MOST_TERMS = 6
+_SKEWED = 1.5
 _GAUSS_POINTS = {1: 11, 2: 7, 3: 5}
 
 _OUTER = Operation("outer", lambda column: column[:, None], folds=False)
@@ -127,7 +128,30 @@ def deviation(root: Node, label: str, only: Node | None = None) -> Node:
         return rename(node, Kind.DRAW, Kind.DRAW, suffix)
 
     terms = separate(root, [only] if only else leaves_of([root], Kind.DRAW))
-    return total(g * (copy(h, "a") - copy(h, "b")) for g, h in terms if h is not ONE) / math.sqrt(2)
+    terms = [(g, h) for g, h in terms if h is not ONE and g.value != 0]
+
+    def difference(h: Node) -> Node:
+        plain, draws = copy(h, "a") - copy(h, "b"), leaves_of([h], Kind.DRAW)
+        if len(terms) > 1 or len(draws) != 1:
+            return plain
+        return _evened(h, plain, copy(draws[0], "a") - copy(draws[0], "b"))
+
+    return total(g * difference(h) for g, h in terms) / math.sqrt(2)
+
+
+def _evened(node: Node, difference: Node, normal: Node) -> Node:
+    """Replace a skewed difference by a normal one of its variance, as a sum of slices nearly is.
+
+    Two slices seldom hold one of the rare loads that scatter a life, so most lives would get none.
+    """
+    [draw] = leaves_of([node], Kind.DRAW)
+    centred = node - _expected(node)
+    variance, third = _expected(centred**2), _expected(centred**3)
+    if variance.names(Kind.STRATUM, *_MOVING):
+        return difference
+    high, low = (substitute(node, {draw: number(score)}) for score in (5, -5))
+    slope = where(high >= low, 1, -1) * variance**0.5
+    return where(call(ops.ABS, third) > _SKEWED * variance**1.5, slope * normal, difference)
 
 
 def _expected(node: Node) -> Node:
