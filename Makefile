@@ -18,7 +18,7 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python benchmarks/engine.py
-	$(BIN)/python benchmarks/intake.py
+	$(BIN)/python -m benchmarks.intake
 
 clean:
 	rm -rf .venv
