@@ -14,6 +14,11 @@ from twin.tracking.readings import AGED, REPLACED
 CONFIRMATIONS = 3
 DAY = 86_400.0
 YEAR = 365.25 * DAY
+SLOW_UNIT = 28 * DAY
+SLOW_GAP = 50 * YEAR
+"""What is counted in months or years is inspected decades apart."""
+UNSET = 31 * DAY
+"""A gateway whose time was never set counts from the start of 1970."""
 FIRST_JUMPS = 10
 """An asset may be old when it is first heard of: this many plausible jumps."""
 BEYOND_BELIEF = 100
@@ -29,6 +34,8 @@ class Gate:
         self._name = model.clock.name
         self._max_jump = max_jump or model.clock.horizon
         self._unit = micros(seconds_per(model.clock.unit or model.clock.name) or 0)
+        is_slow = self._unit >= micros(SLOW_UNIT)
+        self._back, self._ahead = (SLOW_GAP, SLOW_GAP) if is_slow else (YEAR, 10 * YEAR)
         self.restarts = Restarts(self._name, model.inputs)
 
     def runs_on_time(self, state: State) -> bool:
@@ -66,7 +73,8 @@ class Gate:
             return clock / (FIRST_JUMPS * self._max_jump)
         jump: float = max(clock - state["head"], -clock)
         if entry.counter is None and self.runs_on_time(state):
-            longest = YEAR if clock < 0 else 10 * YEAR
+            back = YEAR if 0 <= (entry.stamp or 0) < UNSET else self._back
+            longest = back if clock < 0 else self._ahead
             return jump / min(self._max_jump, micros(longest) / self._unit)
         return jump / self._max_jump
 
@@ -91,6 +99,9 @@ class Gate:
                 f"A reading at {self._describe(entry)} is held aside, because that is implausibly"
                 " far from the asset's other readings or from today."
             )
+            is_past = not _is_future(entry.stamp or 0, state, context.now)
+            if entry.counter is None and is_past and 0 < self._unit < micros(SLOW_UNIT):
+                reason += " If readings are years apart, count the model's clock in years."
         warn(state, "held", reason)
 
     def _agree(self, one: Entry, other: Entry) -> bool:
@@ -103,7 +114,9 @@ class Gate:
         state, taken = context.state, context.taken
         if entry.counter is not None:
             return bool(clock - state.get("head", 0.0) <= BEYOND_BELIEF * self._max_jump)
-        if "head" not in state or abs((entry.stamp or 0) - state.get("stamp", 0)) <= 10 * YEAR:
+        stamp = entry.stamp or 0
+        longest = 10 * YEAR if _is_future(stamp, state, context.now) else self._ahead
+        if "head" not in state or abs(stamp - state.get("stamp", 0)) <= longest:
             return True
         first = (
             list(context.stored(-math.inf, math.inf))

@@ -128,6 +128,14 @@ def test_a_first_timestamp_from_an_unset_gateway_is_outvoted(timed):
     assert clocks(timed) == [0, 1, 2]
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_clock_in_years_takes_inspections_that_are_decades_apart(order):
+    inbox = Inbox(bracket("years", "year", 100))
+    for stamp in [*[NOW - ago * 365.25 * DAY for ago in (30, 15, 3)][::order], 0, YEAR_2099]:
+        inbox.send(timestamp=stamp, stress=80)
+    assert clocks(inbox) == [0, 15, 27]
+
+
 def test_a_wrong_date_does_not_cost_a_reading_that_has_its_count():
     assert Inbox().send(cycles=5, timestamp=YEAR_2099, stress=1).readings == [(5, "stress", 1)]
 
