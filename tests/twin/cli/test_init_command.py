@@ -170,3 +170,12 @@ def test_what_cannot_be_told_is_asked_for(header, row, options, message, tmp_pat
 def test_measured_tables_need_no_options(kind, name, inputs, shared_data):
     twin("init", kind, shared_data / f"{name}.csv")
     assert list(load_model(f"{kind}.toml").inputs) == inputs
+
+
+def test_dates_that_span_decades_are_counted_in_years(tmp_path):
+    history = table(
+        tmp_path, "asset,date,wall (mm)", lambda a, p: f"{a},{1980 + 12 * p}-05-01,{12 - p}", 2, 3
+    )
+    twin("init", "wear", history, "--limit", 8)
+    assert load_model("wear.toml").clock.unit == "year"
+    assert life_when_new("wear.toml")["p50"] == pytest.approx(48, rel=0.15)

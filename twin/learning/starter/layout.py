@@ -5,14 +5,18 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from statistics import median
 
 from connectors.errors import InputError
 from connectors.tables import Column, Table
 from connectors.units import seconds_per
 from connectors.values import field_key, shown
 from twin.tracking.intake.columns import ASSET_NAMES
+from twin.tracking.intake.gate import YEAR
 
+_SLOW_LIFE = 3 * YEAR
 _USAGE = r"cycle|hours|flights|landings|revolutions|mileage|odometer|distance|starts|^age$|^n$"
 _DATES = ("timestamp", "ts", "date", "datetime", "time")
 _FIELDS = ("asset", "clock", "event", "agent", "quality", "signal", "unit")
@@ -82,7 +86,7 @@ def find_layout(
         return Signal(name, column.unit)
 
     if counter is None or not table.is_numeric(counter.name):
-        usage = Signal("hours", "h")
+        usage = _calendar(table, counter or table.column("timestamp"), asset)
         if counter and field_key(counter.name) not in _DATES:
             renamed["timestamp"] = counter.header or counter.name
     else:
@@ -122,6 +126,18 @@ def _counter(table: Table, numeric: list[Column]) -> Column | None:
         f"{table.source}: no column looks like usage or a date. The columns are "
         f"{_listed(table.columns)}. Name the one that counts usage with --clock COLUMN."
     )
+
+
+def _calendar(table: Table, dates: Column, asset: Column | None) -> Signal:
+    """Count in years what has been watched for years, and anything else in hours."""
+    fleet: dict[str, list[float]] = {}
+    names = table.texts(asset.name) if asset else [""] * len(table)
+    with suppress(InputError):  # Reading the history says what is wrong with the dates.
+        for name, time in zip(names, table.times(dates.name), strict=True):
+            fleet.setdefault(name, []).extend([time] if math.isfinite(time) else [])
+    spans = [max(times) - min(times) for times in fleet.values() if times]
+    is_slow = spans and median(spans) > _SLOW_LIFE
+    return Signal("years", "year") if is_slow else Signal("hours", "h")
 
 
 def _sensor(table: Table, numeric: list[Column], kind: str) -> Column:
