@@ -126,6 +126,11 @@ def test_the_advice_has_units_and_dates_and_no_bare_zero(browser, daemon, visit)
     assert browser.text(".tile.replace strong").endswith(" hours")
     assert browser.texts(".title .simulated") == ["simulated"]
 
+    browser.execute_script("Date.now = () => 9e12")  # Years pass with no reading.
+    browser.execute_script("document.dispatchEvent(new Event('visibilitychange'))")
+    assert browser.text(".title .standing", "Overdue")
+    assert browser.text(".tile.inspect", "was due by")
+
 
 def test_parts_scenarios_parameters_and_idle_edges_are_shown(browser, visit):
     visit("young")

@@ -3,7 +3,7 @@
 import { showAsset } from "./asset.js";
 import { byId, say } from "./dom.js";
 import { addressed, showFleet } from "./fleet.js";
-import { byRisk } from "./risk.js";
+import { byRisk, isOverdue } from "./risk.js";
 import { get, pause } from "./server.js";
 
 const narrow = matchMedia("(max-width: 820px)");
@@ -46,7 +46,10 @@ async function refresh() {
     return;
   }
   heardAt = new Date();
-  for (const asset of assets) asset.simulated = status.simulated.includes(asset.model);
+  for (const asset of assets) {
+    asset.simulated = status.simulated.includes(asset.model);
+    asset.overdue = isOverdue(asset);
+  }
   assets.sort(byRisk);
   const problems = status.problems.join("; ");
   showLink(true, problems && `New readings are not coming in: ${problems}`);

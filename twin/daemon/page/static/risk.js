@@ -4,6 +4,7 @@ export const STANDINGS = {
   critical: "Critical",
   spent: "At its limit",
   error: "Out of date",
+  overdue: "Overdue",
   warning: "Warning",
   pending: "Waiting",
   ok: "OK",
@@ -16,8 +17,12 @@ export function standing(asset) {
   if (asset.rul?.p95 === 0) return "spent";
   if (asset.alert === "critical") return "critical";
   if (asset.health.status === "error") return "error";
+  if (asset.overdue) return "overdue";
   return asset.rul ? (asset.alert ?? "ok") : "pending";
 }
+
+/** An estimate stands still between readings, while the date that it gave draws nearer. */
+export const isOverdue = (asset) => Date.parse(asset.advice?.dates?.inspect_by) < Date.now();
 
 /** Missions are the one measure of life that assets with different clocks share. */
 export const missionsLeft = (asset, quantile) =>

@@ -43,7 +43,7 @@ function tiles(asset, state) {
   return [
     remaining(asset, state),
     tile(`risk ${isRisky ? "critical" : ""}`, mission, risk, certainty, laterRisk(asset, state)),
-    inspection(advice, unit),
+    inspection(advice, unit, asset.overdue),
     "replace_in" in advice && replacement(advice, unit),
   ];
 }
@@ -70,11 +70,15 @@ function laterRisk({ advice, clock_unit: unit }, state) {
   return state !== "spent" && `Within ${within}: ${words.chance(advice.warning)[0]}`;
 }
 
-function inspection({ inspect_within: within, risk_limit: limit, dates, note }, unit) {
+function inspection({ inspect_within: within, risk_limit: limit, dates, note }, unit, isOverdue) {
   if (within == null) return tile("inspect", "Inspect within", "Unknown", note);
   const accepted = words.percent(limit);
   if (within === 0) {
     return tile("inspect", "Inspect", "Now", `No further use keeps the risk under ${accepted}`);
+  }
+  if (isOverdue) {
+    const due = `It was due by ${words.date(dates.inspect_by)}`;
+    return tile("inspect overdue", "Inspect", "Overdue", due, "All figures are as of the last reading");
   }
   return tile(
     "inspect",
