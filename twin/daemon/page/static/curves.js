@@ -2,7 +2,7 @@
 
 import { chart } from "./chart.js";
 import { card, html } from "./dom.js";
-import { interval, number, plural, unitName, usage, withUnit } from "./format.js";
+import { clockText, interval, number, plural, unitName, withUnit } from "./format.js";
 
 const known = (values) => values.flat().filter((value) => value != null);
 
@@ -114,7 +114,7 @@ function describe({ estimate }, { name, shows, fan, sensors }, unit) {
   };
   const range = p05 == null || p95 == null ? "" : ` (${number(p05, 4)} – ${number(p95, 4)})`;
   const now = p50 == null ? "past any finite value" : withUnit(number(p50, 4), unit) + range;
-  const at = `${now} at ${usage(estimate.clock, estimate.clock_unit, 9)}`;
+  const at = `${now} at ${clockText(estimate.clock, estimate.clock_unit)}`;
   if (shows === "monitor") return `Share of its limit that is used: ${at}`;
   if (shows === "sensor") return `What this sensor measures: ${at}`;
   return `${at}, ${sensors.length ? `read by ${sensors.join(" and ")}` : "not read directly"}`;

@@ -31,6 +31,10 @@ export const withUnit = (text, unit) =>
 
 export const usage = (value, unit, digits = 3) => withUnit(number(value, digits), unit);
 
+/** A clock keeps every whole unit, but not the long fraction that a date gives it. */
+export const clockText = (value, unit) =>
+  usage(value, unit, Math.max(5, `${Math.round(value)}`.length));
+
 export const safeUsage = (value, unit) => withUnit(number(value, 3, "floor"), unit);
 
 export const life = (value) => (value == null ? "past horizon" : number(value));

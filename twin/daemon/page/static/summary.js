@@ -8,7 +8,7 @@ export function summary(asset) {
   const state = standing(asset);
   const facts = [`Model ${asset.model}`];
   if (asset.rul) {
-    facts.push(`at ${words.usage(asset.clock, asset.clock_unit, 9)}`);
+    facts.push(`at ${words.clockText(asset.clock, asset.clock_unit)}`);
     facts.push(`${words.number(asset.readings, 12)} reading${asset.readings === 1 ? "" : "s"}`);
   }
   return [

@@ -1,7 +1,7 @@
 // The cards that are tables: monitors, scenarios, and what drives the uncertainty.
 
 import { card, html, meter, table } from "./dom.js";
-import { interval, life, plural, sampled, usage } from "./format.js";
+import { clockText, interval, life, plural, sampled } from "./format.js";
 
 const MOST_DRIVERS = 6;
 
@@ -74,7 +74,7 @@ export function driversCard({ estimate }) {
       measure.join(", ") || "–",
     ]);
   const index = drivers.method === "sobol" ? "Total Sobol indices" : "Importance indices";
-  const checked = `${index} of the RUL at ${usage(drivers.checked_at, estimate.clock_unit, 9)}`;
+  const checked = `${index} of the RUL at ${clockText(drivers.checked_at, estimate.clock_unit)}`;
   return card(
     "drivers",
     title,
