@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 from connectors.errors import InputError
+from connectors.store.database import FILE
 
 
 def write_text(path: Path, text: str) -> None:
@@ -25,3 +26,18 @@ def write_text(path: Path, text: str) -> None:
         raise InputError(
             f"{path}: cannot be written: {error.strerror}. Check the folder."
         ) from None
+
+
+def check_destination(path: Path | None, *sources: Path | str | None) -> None:
+    """Refuse, before any long work, a file that cannot be written or that the command reads.
+
+    A source that is a folder stands for the store in it.
+    """
+    if path is None:
+        return
+    for source in (Path(each) for each in sources if each):
+        source = source / FILE if source.is_dir() else source
+        if path.exists() and source.exists() and path.samefile(source):
+            raise InputError(f"{path}: this command reads that file. Write to another.")
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"{path}: cannot be written. Name a file in a folder that exists.")

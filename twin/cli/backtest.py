@@ -5,9 +5,10 @@ from typing import Annotated
 
 import typer
 
-from connectors.saving import write_text
+from connectors.errors import InputError
+from connectors.saving import check_destination, write_text
 from connectors.tables import TableOptions
-from twin.cli.fit import Constants, History, RunToFailure, check_destination, parse_constants
+from twin.cli.fit import Constants, History, RunToFailure, parse_constants
 from twin.cli.options import Cluster, Json, ModelName, Particles, Seed
 from twin.cli.output import aside, console, print_json, text_table, with_progress
 from twin.cli.table_options import with_table_options
@@ -45,8 +46,9 @@ def command(
     from twin.studies.workers import executor
 
     loaded = with_constants(load_model(model), parse_constants(constants))
-    if report:
-        check_destination(report, table)
+    check_destination(report, table, model)
+    if report and report.suffix.lower() not in ("", ".html", ".htm"):
+        raise InputError(f"{report}: the report is a web page. End its name with .html.")
     with executor(cluster) as pool:
         result = backtest(
             loaded,

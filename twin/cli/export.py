@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from connectors.saving import check_destination
 from twin.cli.backup import State
 
 
@@ -23,4 +24,5 @@ def command(
     """Write the daemon's readings as CSV, for `twin replay`, `twin fit` or a spreadsheet."""
     from twin.daemon.export import export
 
+    check_destination(output, state)
     export(state, output or sys.stdout, model=model, asset=asset)

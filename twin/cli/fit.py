@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from connectors.errors import InputError
-from connectors.saving import write_text
+from connectors.saving import check_destination, write_text
 from connectors.tables import TableOptions
 from twin.cli.options import Cluster, Json, ModelName, Particles, Seed
 from twin.cli.output import aside, console, figure, print_json, text_table, with_stages
@@ -83,14 +83,6 @@ def parse_constants(settings: list[str] | None) -> dict[str, float]:
         if not math.isfinite(value):
             raise InputError(f"--set {setting}: give a name and a number, such as critical=1.25.")
     return values
-
-
-def check_destination(path: Path, table: Path) -> None:
-    """Refuse before the long work, not after it."""
-    if path.resolve() == table.resolve():
-        raise InputError(f"{path}: this is the history itself. Write to another file.")
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError(f"{path}: cannot be written. Name a file in a folder that exists.")
 
 
 def _show(found: dict[str, Any], clock: str) -> None:

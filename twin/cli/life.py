@@ -12,7 +12,7 @@ import typer
 from typer import Option
 
 from connectors.errors import InputError
-from connectors.saving import write_text
+from connectors.saving import check_destination, write_text
 from connectors.tables import Table, TableOptions, read_table
 from twin.cli.options import Json, Seed
 from twin.cli.table_options import with_table_options
@@ -84,6 +84,8 @@ def command(
     from twin.learning.life.report import report
     from twin.learning.life.table import Columns, read_lives
 
+    check_destination(output, table)
+    check_destination(plot, table)
     rows, use = read_table(table, table_options), use or []
     stresses = _stresses(rows, stress or [], law or [], temperature_unit, absolute_zero)
     _check_use(stresses, use, needed=output is not None)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from connectors.saving import check_destination
 from twin.cli.options import Cluster, Json, ModelName, Particles, Seed
 from twin.cli.output import aside, print_json, show_estimate
 
@@ -39,6 +40,7 @@ def command(
 
     loaded = load_model(model)
     loaded.under(scenario)
+    check_destination(history, model)
     with executor(cluster) if cluster else nullcontext() as pool:
         if history:
             fleet = simulate_fleet(

@@ -42,12 +42,13 @@ def command(
     table_options: TableOptions,
 ) -> None:
     """Write what one asset has learned as the priors of a model."""
-    from connectors.saving import write_text
+    from connectors.saving import check_destination, write_text
     from twin.learning.mobility import transfer
     from twin.model import load_model
     from twin.studies.transfer import from_state, from_table
     from twin.tracking.tracker import Tracker
 
+    check_destination(output, table, state)
     source, target = load_model(model), load_model(to or model)
     if table and not state:
         donor = from_table(source, table, asset, table_options)

@@ -92,7 +92,7 @@ def test_a_cluster_gives_the_results_of_one_machine(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (["-o", "fleet.csv"], "the history itself"),
+        (["-o", "fleet.csv"], "reads that file"),
         (["-o", "nowhere/fitted.toml"], "a folder that exists"),
         (["-o", "x.toml", "--set", "limit"], "a name and a number"),
         (["-o", "x.toml", "--set", "limt=2"], 'Did you mean "limit"'),

@@ -1,0 +1,54 @@
+"""Slips of the hand that must cost nothing but one message."""
+
+from contextlib import chdir
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from connectors.errors import InputError
+from tests.support.inbox import bracket
+from twin.cli import build
+
+APP = build()
+FILES = {
+    "model.toml": bracket().text,
+    "twin.toml": 'models = [{ file = "model.toml" }]',
+    "table.csv": "hours\n100\n200\n350\n",
+    "state/twin.db": "the journal",
+}
+
+
+@pytest.fixture(autouse=True)
+def among_a_users_files(tmp_path):
+    with chdir(tmp_path):
+        Path("state").mkdir()
+        for name, text in FILES.items():
+            Path(name).write_text(text)
+        yield
+        assert {name: Path(name).read_text() for name in FILES} == FILES
+
+
+def twin(line):
+    return CliRunner().invoke(APP, line.split(), catch_exceptions=False).stdout
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "life table.csv --life hours -o table.csv",
+        "transfer model.toml table.csv -o ./table.csv",
+        "simulate model.toml --history model.toml",
+        "backtest model.toml table.csv -o model.toml",
+        "fit model.toml state -o state/twin.db",
+        "export --state state -o state/twin.db",
+    ],
+)
+def test_no_command_writes_over_what_it_reads(line):
+    with pytest.raises(InputError, match="reads that file"):
+        twin(line)
+
+
+def test_a_web_page_is_not_written_under_another_formats_name():
+    with pytest.raises(InputError, match=r"with \.html"):
+        twin("backtest model.toml table.csv --report report.pdf")
