@@ -1,6 +1,7 @@
 """`twin check`."""
 
 import json
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -16,10 +17,17 @@ def command(
         bool, typer.Option("--mermaid", help="Print the graph as a Mermaid flowchart.")
     ] = False,
 ) -> None:
-    """Validate a model, and show its agents, their types, groups and sampling order."""
+    """Validate a model, and show its agents, their types, groups and sampling order.
+
+    Given a configuration, validate it and the models that it names.
+    """
+    from twin.cli.files import is_config
     from twin.model import load_model
     from twin.model.structure import mermaid, roles
 
+    if is_config(model):
+        _check_config(Path(model), as_json)
+        return
     loaded = load_model(model)
     agents = roles(loaded.network)
     if as_json:
@@ -48,3 +56,19 @@ def command(
             text_table(["agent", "kind", "type", "group", "cloud", "unit", "parents"], rows)
         )
         console.print("* also in the fifth group: carried over from the last slice.")
+
+
+def _check_config(file: Path, as_json: bool) -> None:
+    from connectors.payloads import Decoder
+    from twin.daemon.config import load_config
+    from twin.daemon.kinds import Kinds
+
+    config = load_config(file)
+    models = {kind.model.name: list(kind.patterns) for kind in Kinds(config)}
+    topics = list(Decoder(config.sources).subscriptions)
+    if as_json:
+        print(json.dumps({"models": models, "topics": topics}))
+        return
+    console.print(f"{file}: the configuration and its models are valid.")
+    console.print(text_table(["model", "assets"], [(n, ", ".join(p)) for n, p in models.items()]))
+    console.print(f"It subscribes to {', '.join(topics)}.")

@@ -60,9 +60,14 @@ def command(
 
     import asyncio
 
+    from twin.cli.files import is_config, is_model
     from twin.daemon import launch, logs
     from twin.daemon.config import load_config
 
+    if is_config(model):
+        raise InputError(f"{model}: this is a configuration. Run `twin run --config {model}`.")
+    if is_model(config):
+        raise InputError(f"{config}: this is a model. Run `twin run {config}`, without --config.")
     if config and model and Path(model).suffix:
         model = str(Path(model).absolute())
     settings = load_config(

@@ -52,3 +52,19 @@ def test_no_command_writes_over_what_it_reads(line):
 def test_a_web_page_is_not_written_under_another_formats_name():
     with pytest.raises(InputError, match=r"with \.html"):
         twin("backtest model.toml table.csv --report report.pdf")
+
+
+@pytest.mark.parametrize(
+    ("line", "mend"),
+    [("run twin.toml", "--config twin.toml"), ("run --config model.toml", "without --config")],
+)
+def test_a_model_and_a_configuration_are_told_apart(line, mend):
+    with pytest.raises(InputError, match=mend):
+        twin(line)
+
+
+def test_a_configuration_is_checked_with_its_models():
+    assert '{"bracket": ["*"]}' in twin("check twin.toml --json")
+    Path("other.toml").write_text('models = [{ file = "modle.toml" }]')
+    with pytest.raises(InputError, match="modle"):
+        twin("check other.toml")
