@@ -1,6 +1,7 @@
 """The options of every command that reads a table."""
 
 import inspect
+import math
 from collections.abc import Callable
 from functools import wraps
 from typing import Annotated, Any
@@ -49,8 +50,10 @@ def _gather(
     across, _, within = (wide or "").partition(",")
     try:
         scales = {name: float(factor) for name, factor in _pairs(scale, "--scale").items()}
+        if not all(factor and math.isfinite(factor) for factor in scales.values()):
+            raise ValueError(scales)
     except ValueError:
-        raise InputError("--scale takes a name and a number, as in --scale cycles=1000.") from None
+        raise InputError("--scale takes a name and a factor, as in --scale cycles=1000.") from None
     return TableOptions(
         encoding=encoding,
         delimiter=delimiter,

@@ -31,7 +31,9 @@ def test_no_option_leaves_everything_to_the_file():
     assert run()[1] == TableOptions()
 
 
-@pytest.mark.parametrize("wrong", [("--wide", "a"), ("--column", "a"), ("--scale", "a=b")])
+@pytest.mark.parametrize(
+    "wrong", [("--wide", "a"), ("--column", "a"), ("--scale", "a=b"), ("--scale", "a=nan")]
+)
 def test_a_malformed_option_is_named(wrong):
     with pytest.raises(InputError, match=wrong[0]):
         run(*wrong)
