@@ -44,7 +44,7 @@ def command(
     life: Annotated[str, _column("The age at failure, or when last seen working.")],
     failed: Annotated[str | None, _column("1 if it failed, 0 if not. Default: all failed.")] = None,
     censored: Annotated[str | None, _column("The opposite: 1 if it did not fail.")] = None,
-    distribution: Distribution = Distribution.weibull,
+    distribution: Annotated[Distribution, Option(case_sensitive=False)] = Distribution.weibull,
     last_good: Annotated[
         str | None, _column("For a failure found by inspection: the age at the one before.")
     ] = None,
@@ -53,7 +53,9 @@ def command(
         list[str] | None, Option(metavar="TEST", help='Keep only such rows: "temperature > 150".')
     ] = None,
     stress: Annotated[list[str] | None, _column("An accelerating stress. Repeatable.")] = None,
-    law: Annotated[list[Law] | None, Option(help="The law of each stress.")] = None,
+    law: Annotated[
+        list[Law] | None, Option(case_sensitive=False, help="The law of each stress.")
+    ] = None,
     use: Annotated[list[float] | None, Option(help="The level of each stress in service.")] = None,
     steps_of: Annotated[
         str | None, _column("Stepped stress: rows that agree here are the steps of one unit.")

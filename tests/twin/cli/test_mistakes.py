@@ -68,3 +68,7 @@ def test_a_configuration_is_checked_with_its_models():
     Path("other.toml").write_text('models = [{ file = "modle.toml" }]')
     with pytest.raises(InputError, match="modle"):
         twin("check other.toml")
+
+
+def test_a_distribution_may_keep_its_capital():
+    assert "Weibull fit" in twin("life table.csv --life hours --distribution Weibull")
