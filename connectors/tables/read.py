@@ -17,6 +17,7 @@ _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as xlsx or CSV",
     b"\x1f\x8b": "compressed. Unpack it first",
     b"%PDF": "a PDF. Export the table as CSV",
+    b"SQLite format 3": "a database. Write a daemon's readings to a table with `twin export`",
     b"PAR1": "a Parquet file. Export it as CSV",
 }
 
