@@ -69,10 +69,11 @@ def _split(node: Node, args: list[Terms], varying: Collection[Node]) -> Terms | 
         return [(g / args[1][0][0], h / args[1][0][1]) for g, h in args[0]]
     if operation is ops.NEGATE:
         return [(-g, h) for g, h in args[0]]
-    if operation in (ops.POWER, ops.WHOLE_POWER, ops.SQRT) and len(args[0]) == 1:
+    if operation in (ops.POWER, ops.WHOLE_POWER, ops.SQRT):
         exponent = number(0.5) if operation is ops.SQRT else node.args[1]
-        if exponent.leaves.isdisjoint(varying):
-            return _power(*args[0][0], exponent, whole=operation is ops.WHOLE_POWER)
+        g, h = args[0][0] if len(args[0]) == 1 else _factored(node.args[0], varying)
+        if exponent.leaves.isdisjoint(varying) and g is not ONE:
+            return _power(g, h, exponent, whole=operation is ops.WHOLE_POWER)
     if not node.names(*_MOVING):
         return None
     if operation is ops.ADD:
@@ -86,6 +87,16 @@ def _split(node: Node, args: list[Terms], varying: Collection[Node]) -> Terms | 
     if operation is ops.WHERE:
         return _branches(node.args[0], args[1], args[2], varying)
     return None
+
+
+def _factored(node: Node, varying: Collection[Node]) -> tuple[Node, Node]:
+    """Take the steady factors out of a product, leaving its sums whole."""
+    if node.leaves.isdisjoint(varying):
+        return node, ONE
+    if node.operation not in (ops.MULTIPLY, ops.DIVIDE):
+        return ONE, node
+    (g, h), (other_g, other_h) = (_factored(arg, varying) for arg in node.args)
+    return call(node.operation, g, other_g), call(node.operation, h, other_h)
 
 
 def _power(g: Node, h: Node, exponent: Node, whole: bool) -> Terms:

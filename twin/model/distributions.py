@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 
 from twin.model import operations as ops
-from twin.model.nodes import ONE, ZERO, Node, call, number, rewrite, total, where
+from twin.model.nodes import ONE, ZERO, Node, call, number, rewrite, stepwise, total, where
 from twin.model.operations import Operation
 
 exp, log = partial(call, ops.EXP), partial(call, ops.LOG)
@@ -200,11 +200,15 @@ def categorical(outcomes: int) -> Family:
 
     def draw(z: Node, *parameters: Node) -> Node:
         chances, values = parameters[:outcomes], parameters[outcomes:]
-        value = values[-1]
-        for at in reversed(range(outcomes - 1)):
-            below = total(chances[: at + 1]) / total(chances)
-            value = where(z < score_of(clip(below, 0, 1)), values[at], value)
-        return value
+        below = (total(chances[:at]) / total(chances) for at in range(1, outcomes))
+        edges = [score_of(clip(share, 0, 1)) for share in below]
+        numbers = tuple(value.value for value in values if value.value is not None)
+        if len(numbers) == outcomes > 2:
+            return stepwise(z, edges, numbers)
+        chosen = values[-1]
+        for edge, value in zip(edges[::-1], values[-2::-1], strict=True):
+            chosen = where(z < edge, value, chosen)
+        return chosen
 
     def log_density(y: Node, *parameters: Node) -> Node:
         pairs = zip(parameters[:outcomes], parameters[outcomes:], strict=True)

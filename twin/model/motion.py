@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from enum import Enum, auto
 
 from twin.model import operations as ops
+from twin.model.algebra import tidied
 from twin.model.averaging import deviation, mean_over_draws, mean_over_rows
 from twin.model.floors import above_zero
 from twin.model.network import Inputs, Network
@@ -73,8 +74,9 @@ class Motion:
         self.noisy = list(scatter)
         self.noisy_rows = [network.flows.index(name) for name in scatter]
         slices = {"tick": [network.mission.at_clock(node) for node in network.ticked(inputs)]}
-        slope = [*map(self._rate, network.flows), *map(self._hazard, network.jumps)]
-        own, loads = ([pair[side] for pair in scatter.values()] for side in (0, 1))
+        laws = [*map(self._rate, network.flows), *map(self._hazard, network.jumps)]
+        slope = list(map(tidied, laws))
+        own, loads = ([tidied(pair[side]) for pair in scatter.values()] for side in (0, 1))
         if not exact:
             slope, own = [quickened(node) for node in slope], [quickened(node) for node in own]
             loads = [quickened(node, is_noise=True) for node in loads]

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import reduce
-from typing import Any
+from typing import Any, cast
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -168,9 +168,15 @@ def _simplified(operation: Operation, args: tuple[Node, ...]) -> Node | None:
         return args[0] * args[0] if args[1].value == 2 else _shared(ops.WHOLE_POWER, args)
     if operation is ops.POWER and args[1].value == 0.5:
         return _shared(ops.SQRT, args[:1])
+    if operation in _TABULATED and args and isinstance(table := args[0].operation, ops.Pick):
+        values = [call(operation, value, *args[1:]).value for value in table.values]
+        if None not in values:
+            return _shared(ops.pick(cast(tuple[float, ...], tuple(values))), args[0].args)
     return None
 
 
+_TABULATED = {ops.MIN, ops.MAX, ops.NEGATE, ops.LOG, ops.LOG1P, ops.EXP, ops.POWER, ops.DIVIDE}
+"""What is worth doing to the few values of a pick, and not to every particle."""
 _NEUTRAL = {ops.ADD: ZERO, ops.SUBTRACT: ZERO, ops.MULTIPLY: ONE, ops.DIVIDE: ONE, ops.POWER: ONE}
 
 
@@ -192,6 +198,11 @@ def choose(index: Node, options: list[Node]) -> Node:
     for at in reversed(range(len(options) - 1)):
         chosen = where(index < at + 0.5, options[at], chosen)
     return chosen
+
+
+def stepwise(value: Node, edges: Iterable[Operand], levels: Iterable[float]) -> Node:
+    """Give the first level below the first of some rising edges, and the next from each edge on."""
+    return call(ops.pick(tuple(levels)), call(ops.CELL, value, *edges))
 
 
 def total(nodes: Iterable[Node]) -> Node:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,31 @@ class Operation:
     smooth: bool = True
     folds: bool = True
     """Whether numbers alone give a number."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pick(Operation):
+    """Gives the value that its argument numbers, from 0."""
+
+    values: tuple[float, ...] = ()
+
+
+@lru_cache(maxsize=1024)
+def pick(values: tuple[float, ...]) -> Pick:
+    table = np.array(values)
+    return Pick(
+        "pick",
+        lambda cell: table.take(np.asarray(cell, np.intp)),
+        nonnegative=min(values) >= 0,
+        smooth=False,
+        values=values,
+    )
+
+
+def _cell(value: Any, *edges: Any) -> Any:
+    """Count the rising edges that a value has reached. For a few, this far outruns a search."""
+    left = np.min_scalar_type(len(edges)).type(len(edges))
+    return reduce(lambda count, edge: count - np.less(value, edge), edges, left)
 
 
 def _test(name: str, apply: Callable[..., Any], arity: int = 2, truths: int = 0) -> Operation:
@@ -85,6 +110,7 @@ FLOOR = Operation("floor", np.floor, smooth=False)
 CEIL = Operation("ceil", np.ceil, smooth=False)
 ROUND = Operation("round", np.round, smooth=False)
 SIGN = Operation("sign", np.sign, smooth=False)
+CELL = Operation("cell", _cell, smooth=False)
 WEIGH = Operation("weigh", _weigh, 2, folds=False)
 
 LESS = _test("less", np.less)

@@ -28,11 +28,17 @@ def _exp(exponent: Any) -> Any:
     return np.exp(single, out=single).astype(np.float64)
 
 
-def _power(base: Any, exponent: Any) -> Any:
-    if max(np.size(base), np.size(exponent)) >= _WORTHWHILE and np.abs(exponent).max() < 30:
+def _modest(exponent: Any) -> Any:
+    """Give an exponent in single precision, or None if it would magnify its base's rounding."""
+    single = np.asarray(exponent, np.float32)
+    return single if np.abs(single).max() < 30 else None
+
+
+def _power(base: Any, exponent: Any, modest: Any) -> Any:
+    if modest is not None and max(np.size(base), modest.size) >= _WORTHWHILE:
         single = np.asarray(base, np.float32)
         if single.min() > 1e-30:
-            single = np.log(single) * np.asarray(exponent, np.float32)
+            single = np.log(single) * modest
             if -_RANGE < single.min() <= single.max() < _RANGE:
                 return np.exp(single, out=single).astype(np.float64)
     return ops.POWER.apply(base, exponent)
@@ -45,9 +51,10 @@ def _whole_power(base: Any, exponent: float) -> Any:
     return np.power(base, exponent)
 
 
+_MODEST = Operation("modest", _modest, folds=False)
 _QUICK = {
     ops.EXP: Operation("quick_exp", _exp, nonnegative=True),
-    ops.POWER: Operation("quick_pow", _power, 2, nonnegative=True),
+    ops.POWER: Operation("quick_pow", _power, 3, nonnegative=True),
     ops.WHOLE_POWER: Operation("quick_whole_power", _whole_power, 2),
 }
 _PASSES_ON = {
@@ -79,6 +86,8 @@ def quickened(root: Node, *, is_noise: bool = False) -> Node:
         is_sum = node.operation in (ops.ADD, ops.SUBTRACT)
         if is_sum and (is_noise or is_nonnegative(node)):
             safe = (0, 1)
-        args = (quick[arg] if at in safe else arg for at, arg in enumerate(node.args))
+        args = [quick[arg] if at in safe else arg for at, arg in enumerate(node.args)]
+        if node.operation is ops.POWER:
+            args.append(call(_MODEST, args[1]))
         quick[node] = call(_QUICK.get(node.operation, node.operation), *args)
     return quick[root]

@@ -4,6 +4,7 @@ The kernel is squared exponential with a length scale for each input, and the eq
 of Rasmussen and Williams, Gaussian Processes for Machine Learning (2006), section 2.2.
 """
 
+import math
 from functools import cached_property
 from typing import Self
 
@@ -22,6 +23,7 @@ GRID_TOLERANCE = 5e-4
 _GRID_NODES = (2**12, 2**15, 2**18)
 _GRID_INPUTS = 4
 _GRID_MARGIN = 0.15
+_CACHED_POINTS = 20_000
 _FEW_POINTS = 256
 _CACHED_NUMBERS = 2**15
 
@@ -85,13 +87,24 @@ class Surrogate:
         arrays = [np.asarray(column, dtype=np.float64) for column in columns]
         shape = np.broadcast(*arrays).shape
         with np.errstate(all="ignore"):
-            if np.prod(shape) < _FEW_POINTS or self._grid is None:
+            if math.prod(shape) < _FEW_POINTS or self._grid is None:
                 mean, sd = self.exact(_rows(arrays))
                 return mean.reshape(shape), sd.reshape(shape)
-            mean, sd, outside = self._grid.read(arrays)
-            if outside is not None:
-                strays = [np.broadcast_to(array, shape)[outside] for array in arrays]
-                mean[outside], sd[outside] = self.exact(_rows(strays))
+            if len(shape) == 1:
+                return self._read(self._grid, arrays)
+            mean, sd = np.empty((2, *shape))
+            block = max(1, _CACHED_POINTS // math.prod(shape[1:]))
+            for start in range(0, shape[0], block):
+                rows = slice(start, start + block)
+                some = [a[rows] if a.ndim == len(shape) and len(a) > 1 else a for a in arrays]
+                mean[rows], sd[rows] = self._read(self._grid, some)
+        return mean, sd
+
+    def _read(self, grid: "_Grid", arrays: list[Floats]) -> tuple[Floats, Floats]:
+        mean, sd, outside = grid.read(arrays)
+        if outside is not None:
+            strays = [np.broadcast_to(array, mean.shape)[outside] for array in arrays]
+            mean[outside], sd[outside] = self.exact(_rows(strays))
         return mean, sd
 
     def exact(self, points: Floats) -> tuple[Floats, Floats]:

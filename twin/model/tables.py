@@ -1,6 +1,7 @@
 """Lookup tables and conditional probability tables."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from itertools import product
 from typing import Any, Literal, Self
 
@@ -11,8 +12,10 @@ from filters.arrays import Floats
 from twin.model.distributions import categorical, random
 from twin.model.expressions import Lookup
 from twin.model.fields import Section
-from twin.model.nodes import Node, call, number
+from twin.model.nodes import Node, call, number, stepwise
 from twin.model.operations import Operation
+
+_FEW_STEPS = 8
 
 
 class TableSpec(Section):
@@ -59,23 +62,26 @@ def lookup(name: str, spec: TableSpec) -> Lookup:
     axes = [np.array(points) for points in spec.axes.values()]
     smooth = (spec.between or ("step" if spec.outcomes else "linear")) == "linear"
 
-    def operation(grid: Floats) -> Operation:
+    def reader(grid: Floats) -> Callable[..., Node]:
+        if not smooth and len(axes) == 1 and 1 < len(grid) <= _FEW_STEPS:
+            return lambda arg: stepwise(arg, axes[0][1:], grid.tolist())
         read = _interpolate if smooth else _hold
-        return Operation(
+        operation = Operation(
             name,
             lambda *args: read(axes, grid, args),
             len(axes),
             nonnegative=bool(grid.min() >= 0),
             smooth=smooth,
         )
+        return partial(call, operation)
 
     if not (outcomes := spec.outcomes):
-        value = operation(spec.grid)
-        return Lookup(tuple(spec.axes), lambda fresh, *args: call(value, *args))
-    chances = [operation(spec.grid[..., at]) for at in range(len(outcomes))]
+        value = reader(spec.grid)
+        return Lookup(tuple(spec.axes), lambda fresh, *args: value(*args))
+    chances = [reader(spec.grid[..., at]) for at in range(len(outcomes))]
 
     def draw(fresh: Any, *args: Node) -> Node:
-        row = [call(chance, *args) for chance in chances]
+        row = [chance(*args) for chance in chances]
         return random(categorical(len(outcomes)), fresh(), *row, *map(number, outcomes))
 
     return Lookup(tuple(spec.axes), draw)

@@ -8,10 +8,11 @@ from pytest import approx
 from scipy import stats
 
 from connectors.errors import InputError
+from twin.model.algebra import tidied
 from twin.model.averaging import separate
 from twin.model.distributions import family_of, lower
 from twin.model.expressions import Scope, parse
-from twin.model.nodes import Kind, leaf, total, walk
+from twin.model.nodes import Kind, leaf, stepwise, total, walk
 from twin.model.precision import quickened
 from twin.model.program import Formula
 
@@ -99,6 +100,18 @@ def test_a_common_subexpression_is_one_node():
 def test_single_precision_is_used_only_where_it_is_harmless(text):
     x = np.linspace(0.5, 2, 1000)
     assert run(quickened(read(text)), x) == approx(run(read(text), x), rel=1e-5, abs=0)
+
+
+@pytest.mark.parametrize("text", ["(80 * sqrt(3 * x)) ** 2.7", "(sqrt(x * 2) * -3) ** 2.5"])
+def test_folding_a_root_into_a_power_changes_no_value(text):
+    x = np.linspace(-1, 2, 10)
+    assert run(tidied(read(text)), x) == approx(run(read(text), x), abs=1e-100)
+
+
+def test_a_function_of_steps_is_worked_out_for_each_level():
+    steps, x = stepwise(X, [0, 1], [0.1, 0.2, 0.6]), np.array([-1, 0, 0.5, 1, 9])
+    folded = (-steps / 2) ** 2
+    assert run(folded, x) == approx([0.0025, 0.01, 0.01, 0.09, 0.09])
 
 
 @pytest.mark.parametrize(
