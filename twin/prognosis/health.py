@@ -33,7 +33,7 @@ def assess(
     ]
     apart = {name: _apart(agents[name]) for name in model.states if "ekf" in agents[name]}
     reasons += [
-        f"The two filters disagree on {name} by {distance:.0f} standard deviations. "
+        f"The two filters disagree on {name} by {distance:.3g} standard deviations. "
         "The RUL rests on the particles."
         for name, distance in apart.items()
         if distance > _DISAGREEMENT

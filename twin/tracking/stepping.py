@@ -29,6 +29,8 @@ _BRIEF = 100
 """Steps of up to this many floors get leeway."""
 _SLIGHT = 0.02
 """The change in a rate under which two stages are as good as three."""
+_LOOK_IN = 0.035
+"""The share of a step that makes the scheme exact for one over the root of time."""
 _NO_ERROR, _ALL = np.zeros(1), np.ones(1, bool)
 
 
@@ -78,7 +80,7 @@ class Walk:
         """Try a step: in two stages if the rates hardly change, and else in three."""
         self._begin_step()
         start, span = self.states[: self.flows], self.span
-        first = self._run("slope", start, self.clock)
+        first = self._run("slope", start, self._opening())
         ahead = start + first[: self.flows] * span
         noise = (
             Noise(self.motion, self.draws, start, self.clock, span, self._run)
@@ -102,6 +104,8 @@ class Walk:
             second, unrest = (second + mirrored) / 2, unrest + np.abs(second - mirrored) / 2
         both, bend = first + second, (second - first) * span
         change, allowed = np.abs(bend) + unrest * span, self._allowed(first, bend, noise)
+        if not self.motion.is_timeless:
+            change *= np.where(np.abs(first) > 1e3 * np.abs(second), 10, 1)  # a singular start
         middle, shock = start + both[: self.flows] * (span / 4), None
         if noise:
             shock, unrest = noise.full(middle)
@@ -183,6 +187,13 @@ class Walk:
             points, values[STRATUM_WEIGHTS] = draws.strata([leaf.name for leaf in motion.strata])
             values |= zip(motion.strata, points, strict=True)
         self.frame.load(Tier.STEP, values)
+
+    def _opening(self) -> Floats:
+        """Begin a little way into the finest steps: `age ** -0.5` is infinite at the very start."""
+        if self.motion.is_timeless:
+            return self.clock
+        delay: Floats = np.where(self.span <= self.floor * 1.001, _LOOK_IN * self.span, 0)
+        return self.clock + delay
 
     def _run(self, output: str, flows: Floats, clock: Floats) -> Floats:
         return as_rows(self.frame.run(output, self.point(flows, clock)))

@@ -256,3 +256,26 @@ def test_a_hazard_that_switches_on_at_a_size_starts_when_the_size_is_reached():
     )
     ahead = lives(staged, particles=500).lives
     assert ahead["firing"] == approx(ahead["reached"] * (1 - 1 / 2) / (1 - 1 / 4), rel=0.005)
+
+
+@pytest.mark.parametrize("clock", [0, 5])
+@pytest.mark.parametrize("power", [0.5, 0.7])
+def test_a_rate_that_is_infinite_at_age_zero_adds_up_to_its_closed_form(power, clock):
+    pipe = model(
+        f"""
+        states.loss.rate = "{power} * age ** ({power} - 1)"
+        monitors.thin.fails_when = "loss >= 4"
+        """
+    )
+    life = clock + lives(pipe, [aged(clock)], particles=10).rul
+    assert life == approx(4 ** (1 / power), rel=0.005)
+
+
+def test_a_falling_hazard_gives_weibulls_lives():
+    infant = model(
+        """
+        states.broken.hazard = "weibull_hazard(age, 10, 0.6)"
+        monitors.dead.fails_when = "broken == 1"
+        """
+    )
+    assert stats.kstest(lives(infant).rul, stats.weibull_min(0.6, scale=10).cdf).pvalue > 0.001

@@ -184,11 +184,11 @@ class Passage:
             walk.span = left / np.ceil(left / np.minimum(walk.span, longest[columns]) - 1e-6)
             assert isinstance(walk.draws, Paths)
             walk.draws.cover((walk.clock - origin[columns]) / whole, walk.span / whole, self._waves)
+            walk.floor = _FINEST * whole
             attempt = walk.attempt()
             errors = np.broadcast_to(attempt.error, len(columns))
             error = care * errors.reshape(-1, width).max(axis=1).repeat(width)
             attempt = attempt._replace(error=error, unstable=None)
-            walk.floor = _FINEST * whole
             accepted, span = walk.accepts(attempt)
             walk.take(attempt, accepted)
             walk.span = span
