@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from connectors.errors import InputError, suggest
+from connectors.units import convert
 from filters.arrays import Floats
 from twin.model import operations as ops
 from twin.model.agents import BORN, STATIC_SECTIONS, Agent
@@ -12,7 +13,7 @@ from twin.model.distributions import family_of, lower
 from twin.model.functions import at
 from twin.model.likelihood import likelihood_of
 from twin.model.network import Network, born
-from twin.model.nodes import Kind, Node, is_truth, leaf, walk
+from twin.model.nodes import Kind, Node, is_truth, leaf, leaves_of, substitute, walk
 from twin.model.program import Formula
 from twin.model.traits import is_discrete
 
@@ -43,6 +44,7 @@ def check(network: Network) -> None:
                 _check_values(network, agent, key, trial)
     for sensor in network.section("sensors"):
         _check_error(network, sensor)
+        _check_unit(network, sensor)
 
 
 def _causes_first(network: Network) -> list[str]:
@@ -174,12 +176,25 @@ def _check_values(network: Network, agent: Agent, key: str, trial: _Trial) -> No
             "is not a finite number for a new asset. "
             "Look for a division by zero, the log of a number that is not positive, or an overflow."
         )
+    if key in ("rate", "hazard"):
+        _check_start(network.written(agent.name, key), values, trial)
     if key in ("noise", "hazard") and (values < 0).mean() > 0.9:
         raise InputError(f"is negative, which a {key} cannot be. Check its sign.")
     if key in ("detection", "probability") and ((values < 0) | (values > 1)).mean() > 0.9:
         raise InputError("is a probability, so it must lie between 0 and 1.")
     if key == "initial" and "hazard" in agent.formulas and not np.isin(values, (0, 1)).all():
         raise InputError('a state with a hazard starts at 0 or 1. Write, say, "bernoulli(0.1)".')
+
+
+def _check_start(law: Node, values: Floats, trial: _Trial) -> None:
+    """The floor under a power's base would hide an infinity such as `size ** -0.5` at zero."""
+    for state in leaves_of([law], Kind.STATE):
+        nudged = trial.run(substitute(law, {state: state + 1e-100}))
+        if (np.abs(values) > 10 * np.abs(nudged)).mean() > _TOLERATED:
+            raise InputError(
+                f'is infinite while "{state.name}" is 0. Give that a small initial value, '
+                "or write the law in terms of age."
+            )
 
 
 def _is_needed_at_once(network: Network, agent: Agent) -> bool:
@@ -202,4 +217,25 @@ def _check_error(network: Network, sensor: str) -> None:
         raise InputError(
             f"{network.agents[sensor].place}.reads: no reading is exact, and a filter cannot use "
             f"one that is. Give it a small {family.parameters[1]}, such as its resolution."
+        )
+
+
+def _check_unit(network: Network, sensor: str) -> None:
+    """Expressions convert nothing, so a sensor of an agent itself must share that agent's unit."""
+    agent = network.agents[sensor]
+    reads = agent.formulas["reads"]
+    family = family_of(reads)
+    if not family or family.parameters[:1] not in (("mean",), ("median",)):
+        return
+    if (centre := reads.args[1]).kind is not Kind.AGENT:
+        return
+    unit = network.agents[centre.name].unit
+    try:
+        differs = convert(1, agent.unit, unit) != 1
+    except InputError:
+        return
+    if differs:
+        raise InputError(
+            f'{agent.place}.unit: is "{agent.unit}", but it reads {centre.name}, in "{unit}". '
+            f'Write "{unit}" here, and have the readings name their own unit: they are converted.'
         )

@@ -2,6 +2,7 @@
 
 import ast
 import math
+import re
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
@@ -91,6 +92,9 @@ def syntax_tree(text: str) -> ast.expr:
             warnings.simplefilter("ignore")
             return ast.parse(joined, mode="eval").body
     except SyntaxError as error:
+        if quantity := re.fullmatch(r"\s*(-?[\d.]+(?:e-?\d+)?) +([^\W\d][\w/]*)\s*", joined):
+            mend = '{{ value = {}, unit = "{}" }}'.format(*quantity.groups())
+            raise InputError(f"a unit has a key of its own, as in {mend}.") from None
         at = max((error.offset or len(joined)) - 1, 0)
         cause = "nesting is too deep" if "too many nested" in error.msg else error.msg
         raise InputError(

@@ -97,7 +97,10 @@ class MonitorSpec(Entry):
         if (self.at_least is None) != (self.of is None):
             raise ValueError('at_least and of go together, as in at_least = 2, of = ["a", "b"].')
         if self.at_least and self.at_least > len(self.members):
-            raise ValueError(f"at_least is {self.at_least}, but of lists {len(self.members)}.")
+            raise ValueError(
+                f"at_least is {self.at_least}, but of lists {len(self.members)}. "
+                "Lower it, or list more monitors."
+            )
         if len(set(self.members)) < len(self.members):
             raise ValueError("names a monitor twice. Name each once.")
         return self

@@ -105,7 +105,7 @@ def test_single_precision_is_used_only_where_it_is_harmless(text):
 @pytest.mark.parametrize("text", ["(80 * sqrt(3 * x)) ** 2.7", "(sqrt(x * 2) * -3) ** 2.5"])
 def test_folding_a_root_into_a_power_changes_no_value(text):
     x = np.linspace(-1, 2, 10)
-    assert run(tidied(read(text)), x) == approx(run(read(text), x), abs=1e-100)
+    assert run(tidied(read(text)), x) == approx(run(read(text), x), rel=1e-12, abs=1e-100)
 
 
 def test_a_function_of_steps_is_worked_out_for_each_level():

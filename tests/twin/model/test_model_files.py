@@ -66,6 +66,13 @@ BRACKET = (Path(__file__).parents[3] / "examples" / "bracket.toml").read_text()
         ),
         ("[derived]", '[laws]\n"sqrt(x)" = "sqrt(x)"\n[derived]', '"sqrt" calls itself'),
         ("step = 1,", "step = 0,", "clock.step: "),
+        ("value = 25.0", 'value = "25 mm"', 'critical: .* { value = 25, unit = "mm" }'),
+        ('"mm"\nreads', '"in"\nreads', 'crack_length.unit: is "in", but it reads crack, in "mm"'),
+        (
+            "[states.loose]",
+            '[states.film]\nrate = "film ** -0.5"\n[states.loose]',
+            'states.film.rate: is infinite while "film" is 0',
+        ),
     ],
 )
 def test_a_mistake_gets_one_message_with_its_place_and_mend(old, new, message):
