@@ -1,11 +1,12 @@
 """Monitors as numbers: how far from failure, and which states that depends on."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from twin.model import operations as ops
+from twin.model.agents import BORN
 from twin.model.distributions import clip
 from twin.model.network import Network
-from twin.model.nodes import Kind, Node, call, where
+from twin.model.nodes import CLOCK, ZERO, Kind, Node, call, leaves_of, substitute, where
 
 
 def parts(network: Network) -> list[str]:
@@ -43,16 +44,28 @@ def margin(condition: Node) -> Node:
     return margin(args[0]) if operation is ops.AS_NUMBER else where(condition, 1, -1)
 
 
-def damage(condition: Node) -> Node:
-    """Give the share of its limit that is used up: for `size >= limit`, their ratio."""
+def damage(network: Network, part: str) -> Node:
+    """Give how far a part has gone from a typical new one to its limit, from 0 to 1."""
+    initial = network.initial(network.states)
+    new = {
+        network.value(name): substitute(node, dict.fromkeys(leaves_of([node], Kind.DRAW), ZERO))
+        for name, node in zip(network.states, initial, strict=True)
+    }
+    return _used(network.formula(part, "fails_when"), new | {CLOCK: BORN})
+
+
+def _used(condition: Node, new: Mapping[Node, Node]) -> Node:
     operation, args = condition.operation, condition.args
     if operation in (ops.AT_MOST, ops.LESS):
-        return where(condition, 1, clip(args[1] / call(ops.MAX, args[0], ops.TINY), 0, 1))
+        room = args[0] - args[1]
+        left = room / call(ops.MAX, substitute(room, new), ops.TINY)
+        return where(condition, 1, clip(1 - left, 0, 1))
     if operation in (ops.AND, ops.OR):
-        return call(ops.MIN if operation is ops.AND else ops.MAX, *map(damage, args))
+        both = (_used(arg, new) for arg in args)
+        return call(ops.MIN if operation is ops.AND else ops.MAX, *both)
     if operation is ops.WHERE:
-        return where(args[0], damage(args[1]), damage(args[2]))
-    return damage(args[0]) if operation is ops.AS_NUMBER else where(condition, 1, 0)
+        return where(args[0], _used(args[1], new), _used(args[2], new))
+    return _used(args[0], new) if operation is ops.AS_NUMBER else where(condition, 1, 0)
 
 
 def upstream(network: Network, names: Iterable[str]) -> set[str]:

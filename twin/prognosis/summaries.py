@@ -123,9 +123,7 @@ def _damage(
     """A gate that needs k members is as damaged as the kth worst of them."""
     network = conditions.network
     names = parts(network)
-    nodes = network.compiled(
-        "damage", lambda: [damage(network.formula(n, "fails_when")) for n in names]
-    )
+    nodes = network.compiled("damage", lambda: [damage(network, name) for name in names])
     moment = at_present(conditions, belief, nodes)
     moment.given.update({leaf(Kind.FELL, n): 1.0 * (life <= 0) for n, life in ahead.lives.items()})
     rows = np.fmin(moment(even, RandomDraws(rng, even.shape[1])), 1.0)

@@ -59,6 +59,15 @@ def test_a_belief_network_node_fails_with_the_chance_in_its_table():
     assert lives(network).failure_probability(100, "system") == approx(exact, abs=0.01)
 
 
+@pytest.mark.parametrize("condition", ["wall <= 8", "12 - wall > 4", "wall - 8 < 0", "age >= 40"])
+def test_damage_runs_from_new_to_the_limit_however_that_is_written(condition):
+    pipe = model(f"""
+        states.wall = {{ initial = 12, rate = -0.1 }}
+        monitors.thin.fails_when = "{condition}"
+    """)
+    assert estimated(pipe, [aged(10)], 10)["monitors"]["thin"]["damage"] == approx(0.25)
+
+
 def test_each_monitor_reports_damage_chance_by_a_clock_and_chance_of_being_first():
     unequal = model(
         PUMPS.replace('["a", "b", "c"]', "{ a = { k = 1.5 }, b = {} }") + "[advice]\nby = [90]"

@@ -38,7 +38,7 @@ def panels_of(network: Network) -> list[Panel]:
     for name in parts(network):
         condition = network.formula(name, "fails_when")
         if not _mark_limit(panels, name, condition) and _is_gradual(condition):
-            share = Panel(name, "monitor", "%", damage(condition) * 100, [], name, number(100))
+            share = Panel(name, "monitor", "%", damage(network, name) * 100, [], name, number(100))
             panels.append(share)
     return panels
 
