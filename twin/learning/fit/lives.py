@@ -16,7 +16,7 @@ from twin.model import Model
 from twin.model.distributions import lower
 from twin.model.monitors import gates, margin, parts, tops
 from twin.model.network import Network
-from twin.model.nodes import CLOCK, ZERO, Kind, Node, call, leaf, leaves_of, substitute
+from twin.model.nodes import CLOCK, ZERO, Kind, Node, call, leaf, leaves_of, substitute, swap, walk
 from twin.model.operations import MAX, MIN
 from twin.model.program import Formula
 from twin.tracking.history import History, read_history
@@ -137,32 +137,27 @@ def _ranked(nodes: list[Node]) -> list[Node]:
     return ranked
 
 
-def direct_sensors(model: Model) -> dict[str, Node]:
-    """Give the sensors whose typical reading is simply a state, each with that state."""
-    found = {}
-    for name in model.sensors:
-        reads = model.network.written(name, "reads")
-        own = [draw for draw in leaves_of([reads], Kind.DRAW) if draw.name.split("#")[0] == name]
-        typical = substitute(lower(reads), dict.fromkeys(own, ZERO))
-        if typical.kind is Kind.STATE:
-            found[name] = typical
-    return found
+def _typical_reading(network: Network, sensor: str) -> Node:
+    reads = network.written(sensor, "reads")
+    own = [draw for draw in leaves_of([reads], Kind.DRAW) if draw.name.split("#")[0] == sensor]
+    return substitute(lower(reads), dict.fromkeys(own, ZERO))
 
 
 def seen_margins(model: Model, life: Life) -> tuple[Floats, Floats]:
     """Give the clocks at which the readings alone show how near failure is, and those margins."""
-    node, sensors = asset_margin(model.network), direct_sensors(model)
-    seen = [
-        r for r in life.readings if sensors.get(r.signal) in node.leaves and r.value > -math.inf
-    ]
-    clocks = np.unique([reading.clock for reading in seen])
-    values = {CLOCK: clocks}
-    for sensor, state in sensors.items():
-        if own := [(r.clock, r.value) for r in seen if r.signal == sensor]:
-            values[state] = np.interp(clocks, *np.array(own).T)
-    if not seen or not node.leaves <= values.keys():
+    node, found = asset_margin(model.network), [r for r in life.readings if r.value > -math.inf]
+    read = sorted({r.signal for r in found}.intersection(model.sensors))
+    sensors = {_typical_reading(model.network, name): name for name in read}
+    for part in reversed(walk([node])):
+        if part.leaves and part in sensors:
+            node = swap(node, {part: leaf(Kind.READING, sensors[part])})
+    used = leaves_of([node], Kind.READING)
+    if not used or not node.leaves <= {CLOCK, *used}:
         return np.empty(0), np.empty(0)
-    return clocks, Formula([node]).rows(values, len(clocks))[0]
+    series = {each: np.array([r[::2] for r in found if r.signal == each.name]).T for each in used}
+    clocks = np.unique(np.concatenate([own[0] for own in series.values()]))
+    values = {each: np.interp(clocks, *own) for each, own in series.items()}
+    return clocks, Formula([node]).rows({CLOCK: clocks, **values}, len(clocks))[0]
 
 
 def end_of_life(model: Model, life: Life) -> float | None:

@@ -3,13 +3,15 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from tests.support.fleets import history, inspections_only, wear
+from tests.support.models import model
 from twin.learning.fit.draft import Draft
 from twin.learning.fit.innovations import innovations
-from twin.learning.fit.lives import lives_of
+from twin.learning.fit.lives import Life, end_of_life, lives_of
 from twin.learning.fit.population import USUAL_SPREAD, Unknowns
 from twin.learning.fit.sampling import log_likelihoods
 from twin.learning.fit.schedule import representative, schedule
 from twin.learning.fit.surface import explore
+from twin.tracking.readings import Reading
 
 
 @pytest.fixture(scope="module")
@@ -57,3 +59,15 @@ def test_a_few_loads_do_the_damage_of_thousands():
     rows, shares = representative(loads, np.full(5000, 1 / 5000))
     assert len(rows) <= 8
     assert shares @ loads[rows, 0] ** 3.5 == pytest.approx((loads**3.5).mean(), rel=0.01)
+
+
+def test_a_life_ends_where_readings_of_a_derived_agent_meet_its_limit():
+    pipe = model("""
+        parameters.new = "normal(12, 0.3)"
+        states.loss.rate = 0.1
+        derived.wall = "new - loss"
+        sensors.thickness.reads = "normal(wall, 0.1)"
+        monitors.thin.fails_when = "wall < 8"
+    """)
+    readings = Reading(30, "thickness", 9), Reading(50, "thickness", 7)
+    assert end_of_life(pipe, Life("P1", 0, readings, 50)) == pytest.approx(40)
