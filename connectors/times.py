@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -45,6 +45,25 @@ def from_epoch(count: float) -> float:
     return count / (
         1 if count < 1e11 else 10**3 if count < 1e14 else 10**6 if count < 1e17 else 10**9
     )
+
+
+def as_field(time: float | None) -> float | str | None:
+    """Spell an instant for `read_time`, which takes no negative number for a day before 1970."""
+    if time is None or time >= 0:
+        return time
+    return (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=time)).isoformat()
+
+
+def is_date(raw: Any) -> bool:
+    """Tell whether text starts with a day, a month and a year, in any order."""
+    return isinstance(raw, str) and bool(_SPELLED.match(raw.strip().lower()))
+
+
+def join_date(one: Any, other: Any) -> Any:
+    """Make one instant of two fields, such as a date and a time of day."""
+    date, rest = (one, other) if is_date(one) else (other, one)
+    is_split = is_date(date) and ":" not in date and re.match(r"\d\d?:\d\d", str(rest))
+    return f"{date} {rest}" if is_split else date
 
 
 def day_comes_first(raw: Any) -> bool | None:

@@ -1,18 +1,20 @@
 """Giving a payload's fields the names, scales and units that the configuration states."""
 
 import re
+from functools import reduce
 from typing import Any, NamedTuple
 
 from connectors.errors import InputError
 from connectors.payloads.patterns import PLACEHOLDER
 from connectors.payloads.shapes import Item
 from connectors.payloads.source import FieldMap, Source
-from connectors.times import read_time, read_zone
+from connectors.times import as_field, is_date, join_date, read_time, read_zone
 from connectors.values import NOTHING, SNAPSHOT, field_key, read_value, shown, unwrap
 
 MAX_ASSET_LENGTH = 128
 ABSENT: Any = object()
 _OF_THE_VALUE = {"value", "unit", "units", "quality", "samples", "interval"}
+_OTHER_TIMES = {"ts", "date", "time", "datetime"}
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\ufffe\uffff]")
 
 
@@ -73,9 +75,22 @@ class Mapper:
         if source.on_change:
             fields[SNAPSHOT] = True
         if source.timezone or source.day_first is not None:
-            for key in [key for key in fields if key.lower() == "timestamp"]:
-                fields[key] = read_time(fields[key], day_first=source.day_first, zone=self._zone)
+            self._localise(fields)
         return Record(self._asset(names, fields, item), fields)
+
+    def _localise(self, fields: dict[str, Any]) -> None:
+        """Read the record's time in the source's zone and order of day and month."""
+        keys = [key for key in fields if key.lower() == "timestamp"]
+        dated = [key for key in fields if key.lower() in _OTHER_TIMES]
+        if not keys and any(is_date(fields[key]) for key in dated):
+            fields["timestamp"] = reduce(join_date, [fields[key] for key in dated])
+            keys = ["timestamp"]
+            for key in dated:
+                if isinstance(fields[key], str):
+                    del fields[key]
+        for key in keys:
+            time = read_time(fields[key], day_first=self._source.day_first, zone=self._zone)
+            fields[key] = as_field(time)
 
     def _asset(self, names: dict[str, str], fields: dict[str, Any], item: Item) -> str:
         template = self._source.asset

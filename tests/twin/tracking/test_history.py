@@ -128,3 +128,9 @@ def test_names_that_look_alike_stay_apart_and_are_pointed_out(read, name):
     assert len(history.assets) == 3
     assert "line 3" in note
     assert "taken as two assets" in note
+
+
+def test_dates_before_1970_are_read(read):
+    text = "asset,date,stress\nA,1965-03-01,80\nA,1973-03-01,81\n"
+    history = read(text, bracket("years", "year", 100))
+    assert history.assets == {"A": [(0, "stress", 80), (8, "stress", 81)]}

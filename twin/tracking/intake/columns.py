@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from connectors.errors import InputError, suggest
 from connectors.tables import Column, Table
+from connectors.times import as_field
 from connectors.units import seconds_per
 from connectors.values import field_key, shown
 from twin.model import Model
@@ -58,7 +59,7 @@ class Columns:
         fields = self._signals()
         for role in (Role.EVENT, Role.AGENT, Role.QUALITY):
             fields |= {field_key(each.name): self._texts(each) for each in self._by_role[role]}
-        fields |= {self._model.clock.name: counters, "timestamp": stamps}
+        fields |= {self._model.clock.name: counters, "timestamp": [*map(as_field, stamps)]}
         records = [
             dict(zip(fields, row, strict=True)) for row in zip(*fields.values(), strict=True)
         ]
@@ -180,7 +181,7 @@ class Columns:
 
 def _are_dates(stamps: list[float]) -> bool:
     """Small numbers can be read as epochs too, but nobody means a day in 1970."""
-    return any(stamp > 1e8 for stamp in stamps)
+    return any(abs(stamp) > 1e8 for stamp in stamps)
 
 
 def _known(numbers: list[float]) -> list[float | None]:

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from connectors.errors import InputError, suggest
-from connectors.times import from_epoch, read_time
+from connectors.times import from_epoch, is_date, join_date, read_time
 from connectors.units import split_label
 from connectors.values import SNAPSHOT, field_key, is_bad_quality, read_value, shown
 from twin.model import Model
@@ -97,7 +97,8 @@ class Vocabulary:
                 if type(raw) is str and raw in self._parts:
                     others.setdefault(Role.UNKNOWN, key)
             elif raw is not None and raw != "":
-                others[role] = raw
+                is_second = role is Role.PERHAPS_TIME and role in others
+                others[role] = join_date(others[role], raw) if is_second else raw
         if others:
             self._read_others(others, entry, taken)
         return entry
@@ -157,6 +158,8 @@ class Vocabulary:
         entry.counter = counter
 
     def _read_others(self, others: dict[Role, Any], entry: Entry, taken: Taken) -> None:
+        if entry.stamp is None and is_date(others.get(Role.PERHAPS_TIME)):
+            others.setdefault(Role.TIMESTAMP, others[Role.PERHAPS_TIME])
         if Role.TIMESTAMP in others:
             try:
                 entry.stamp = read_time(others[Role.TIMESTAMP])
@@ -205,6 +208,6 @@ def _named(given: str, known: list[str]) -> str:
 
 def _perhaps_time(raw: Any) -> float | None:
     with suppress(InputError):
-        if (stamp := read_time(raw)) and stamp > _YEAR_2001:
+        if (stamp := read_time(raw)) and (stamp > _YEAR_2001 or is_date(raw)):
             return stamp
     return None

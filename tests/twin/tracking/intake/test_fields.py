@@ -150,3 +150,24 @@ def test_any_records_give_only_sound_readings(model, records):
         assert 0 <= clock < 1e10
         assert signal in model.signals or signal.startswith("!")
         assert math.isfinite(value) or (signal, value) == ("crack_length", NOTHING_FOUND)
+
+
+@pytest.mark.parametrize(
+    ("fields", "source"),
+    [
+        ({"date": "1995-03-02T10:00Z"}, {}),
+        ({"date": "1995-03-02", "time": "10:00"}, {}),
+        ({"Time": "11:00", "Date": "02/03/1995"}, {"day_first": True, "timezone": "Europe/Paris"}),
+        ({"ts": "1995-03-02 11:00"}, {"timezone": "Europe/Paris"}),
+    ],
+)
+def test_a_date_under_any_usual_name_dates_its_record(fields, source):
+    inbox = Inbox(HOURS, topic="{asset}", **source)
+    (taken,) = inbox.publish("A1", fields | {"stress": 80})
+    assert taken.time == 794_138_400
+
+
+def test_a_date_that_cannot_be_read_is_not_replaced_by_the_time_of_arrival():
+    taken = Inbox(HOURS).send(date="02/03/2025", stress=80)
+    assert not taken.readings
+    assert "day-first" in taken.rejected[0]
