@@ -129,6 +129,11 @@ class Table:
                 f"{self.source}: {column.name} could hold spreadsheet dates or seconds. Format the"
                 f' column as dates, or head it "{column.name} (days)" or "{column.name} (s)".'
             )
+        if known and all(1900 <= time <= 2100 for time in known):
+            raise InputError(
+                f"{self.source}: {column.name} could hold years or seconds. Write whole dates, such"
+                f' as 2025-06-30, or head it "{column.name} (s)".'
+            )
         return [math.nan if time is None else time for time in times]
 
     def _each(self, name: str, read: Callable[[Any], T]) -> list[T]:

@@ -121,6 +121,11 @@ def test_one_date_settles_the_order_for_its_column(read):
     assert first == datetime(2025, 1, 2, tzinfo=UTC).timestamp()
 
 
+def test_bare_years_are_not_read_as_seconds(read):
+    with pytest.raises(InputError, match="years or seconds"):
+        read("t,x\n2005,1\n2010,2\n").times("t")
+
+
 def test_spreadsheet_dates_need_their_unit(read):
     with pytest.raises(InputError, match="spreadsheet dates or seconds"):
         read("t,x\n45659.5,1\n").times("t")
