@@ -134,3 +134,16 @@ def test_dates_before_1970_are_read(read):
     text = "asset,date,stress\nA,1965-03-01,80\nA,1973-03-01,81\n"
     history = read(text, bracket("years", "year", 100))
     assert history.assets == {"A": [(0, "stress", 80), (8, "stress", 81)]}
+
+
+@pytest.mark.parametrize(("header", "assets"), [("ID", 2), ("unit", 2), ("Pump no", 1)])
+def test_assets_under_another_header_are_not_silently_merged(read, header, assets):
+    history = read(f"{header},cycles,crack_length\n1,0,1\n1,9,1.2\n2,0,1.1\n2,9,1.4\n")
+    assert len(history.assets) == assets
+    assert ("names the assets" if assets > 1 else "'asset=Pump no'") in history.notes[0]
+
+
+def test_an_unread_sensor_or_failure_comes_with_its_mend(read):
+    notes = " ".join(read("asset,cycles,stress,crack,failed\nA,0,80,1,0\nA,9,80,2,1\n").notes)
+    assert "--column crack_length=HEADER" in notes
+    assert 'a column named "event"' in notes

@@ -1,7 +1,9 @@
 """Which column of a table is which field of a record."""
 
 import math
+import shlex
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,12 +11,13 @@ from typing import Any, NamedTuple
 from connectors.errors import InputError, suggest
 from connectors.tables import Column, Table
 from connectors.times import as_field
-from connectors.units import seconds_per
+from connectors.units import is_unit, seconds_per
 from connectors.values import field_key, shown
 from twin.model import Model
 from twin.tracking.intake.fields import RETRACTED, Role, Vocabulary
 
 ASSET_NAMES = ("assetid", "assetname", "specimen", "unitid", "machine", "engine", "serial")
+_OF_A_LONG_TABLE = ("value", "unit")
 
 
 class Row(NamedTuple):
@@ -43,7 +46,8 @@ class Columns:
         column = self._first(Role.ASSET)
         if column is None:
             others = {field_key(each.name): each for each in self._by_role[Role.UNKNOWN]}
-            if column := next((others[key] for key in ASSET_NAMES if key in others), None):
+            column = next((others[key] for key in ASSET_NAMES if key in others), None)
+            if column := column or self._unnamed_assets(others):
                 self._notes.append(f'{table.source}: the column "{column.name}" names the assets.')
         if column is None:
             return [Path(table.source).stem] * len(table)
@@ -87,7 +91,39 @@ class Columns:
         ]
         if unused := [c.name for c in self._table.columns if c.name not in self._used]:
             notes.append(f"{source}: columns that the model does not read: {', '.join(unused)}.")
+            notes += self._hints(unused)
         return self._notes + notes
+
+    def _hints(self, unused: list[str]) -> Iterator[str]:
+        """Say how to use an unread column, where going without it changes the answer."""
+        source, sensors = self._table.source, self._model.sensors
+        if sensors and not self._is_long() and not self._missing.keys() & sensors.keys():
+            sensor = next(iter(sensors))
+            yield (
+                f"{source}: no column is a sensor, so damage is forecast and never measured. If one"
+                f" holds {sensor}, give --column {sensor}=HEADER."
+            )
+        if not self._by_role[Role.EVENT] and {"failed", "failure"} & set(map(field_key, unused)):
+            yield f'{source}: to report a failure, write "failed" in a column named "event".'
+
+    def _unnamed_assets(self, others: dict[str, Column]) -> Column | None:
+        """Find a column that cuts the rows into groups. Only "id" and "unit" surely name assets."""
+        if self._is_long():
+            others = {key: each for key, each in others.items() if key not in _OF_A_LONG_TABLE}
+        groups = {key: each for key, each in others.items() if self._has_groups(each)}
+        if sure := groups.get("id") or groups.get("unit"):
+            return sure
+        if name := next((each.name for each in groups.values()), None):
+            self._notes.append(
+                f'{self._table.source}: all rows are taken as one asset. If "{name}" tells several'
+                f" apart, give --column {shlex.quote(f'asset={name}')}."
+            )
+        return None
+
+    def _has_groups(self, column: Column) -> bool:
+        names = self._table.texts(column.name)
+        kinds = set(names)
+        return all(kinds) and 2 <= len(kinds) <= len(names) / 2 and not all(map(is_unit, kinds))
 
     def _first(self, role: Role) -> Column | None:
         return next(iter(self._by_role[role]), None)
