@@ -1,5 +1,6 @@
 """The `twin` command. Each module is one command, and imports the engine only when it runs."""
 
+import io
 import os
 import sys
 from importlib import import_module
@@ -66,6 +67,8 @@ def main() -> None:
     """Run a command. Exit 0 when done, 2 on bad input and 1 on anything else."""
     # The matrices are small, and parallel work is done by processes: BLAS threads only contend.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # An asset's name may be in any script.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build()()
     except InputError as error:

@@ -1,5 +1,6 @@
 """`twin export`."""
 
+import io
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -25,4 +26,6 @@ def command(
     from twin.daemon.export import export
 
     check_destination(output, state)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
     export(state, output or sys.stdout, model=model, asset=asset)

@@ -1,5 +1,7 @@
 """Slips of the hand that must cost nothing but one message."""
 
+import io
+import sys
 from contextlib import chdir
 from pathlib import Path
 
@@ -8,7 +10,7 @@ from typer.testing import CliRunner
 
 from connectors.errors import InputError
 from tests.support.inbox import bracket
-from twin.cli import build
+from twin.cli import build, main
 
 APP = build()
 FILES = {
@@ -72,3 +74,12 @@ def test_a_configuration_is_checked_with_its_models():
 
 def test_a_distribution_may_keep_its_capital():
     assert "Weibull fit" in twin("life table.csv --life hours --distribution Weibull")
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(monkeypatch):
+    Path("other.toml").write_text('models = [{ file = "model.toml", assets = ["Ü"] }]', "utf-8")
+    monkeypatch.setattr(sys, "stdout", terminal := io.TextIOWrapper(io.BytesIO(), "ascii"))
+    monkeypatch.setattr(sys, "argv", ["twin", "check", "other.toml"])
+    with pytest.raises(SystemExit, match="0"):
+        main()
+    assert rb"\xdc" in terminal.buffer.getvalue()
