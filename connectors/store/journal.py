@@ -1,11 +1,14 @@
 """The readings of each asset, each stored once."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+from connectors.errors import InputError
 from connectors.store.database import Database, read_store
+from connectors.units import convert
 
 Row = tuple[float, str, float]
 """A clock, a signal and a value. A signal that starts with `!` is an event."""
@@ -161,10 +164,39 @@ class Journal:
             self._execute("DELETE FROM receipts WHERE messages < ?", (total - RECEIPTS_KEPT,))
 
 
-def read_journal(place: Path, model: str | None = None) -> Iterator[tuple[AssetRow, Iterable[Row]]]:
-    """Give each asset, or each of one model, with its readings, as they stood at one instant."""
+def read_journal(
+    place: Path,
+    model: str | None = None,
+    clock_unit: str | None = None,
+    units: Mapping[str, str | None] | None = None,
+) -> Iterator[tuple[AssetRow, Iterable[Row]]]:
+    """Give each asset, or each of one model, with its readings, as they stood at one instant.
+
+    Clocks and signals are converted to the units given, where those are not the journal's.
+    """
     with read_store(place) as database, database.transaction():
         journal = Journal(database)
         for asset in journal.assets():
             if model in (None, asset.model):
-                yield asset, journal.readings(asset)
+                layout = database.setting("models", {}).get(asset.model)
+                rows = journal.readings(asset)
+                yield (
+                    asset,
+                    _in_units(rows, layout, clock_unit, units or {}, place) if layout else rows,
+                )
+
+
+def _in_units(
+    rows: Iterable[Row],
+    layout: dict[str, Any],
+    clock_unit: str | None,
+    units: Mapping[str, str | None],
+    place: Path,
+) -> Iterator[Row]:
+    for clock, signal, value in rows:
+        try:
+            clock = convert(clock, layout["clock"][1], clock_unit)
+            value = convert(value, layout["signals"].get(signal), units.get(signal))
+        except InputError as error:
+            raise InputError(f"{place}: the journal does not fit this model: {error}") from None
+        yield clock, signal, value

@@ -27,7 +27,7 @@ def from_state(model: Model, state: Path, asset: str | None) -> Donor:
     """The store is only read, so its daemon may be running."""
     names = [row.name for row, _ in read_journal(state, model.name)]
     name = _chosen(names, asset, f'{state}: model "{model.name}"')
-    journals = read_journal(state, model.name)
+    journals = read_journal(state, model.name, model.clock.unit, model.signals)
     return Donor(name, [Reading(*r) for row, own in journals if row.name == name for r in own], [])
 
 

@@ -2,7 +2,10 @@ import pytest
 
 from connectors.errors import InputError
 from twin.daemon.export import export
+from twin.model import parse_model
+from twin.studies.transfer import from_state
 from twin.tracking.history import read_history
+from twin.tracking.readings import NOTHING_FOUND
 
 
 def test_an_export_reads_back_to_the_same_readings(bench, tmp_path):
@@ -30,3 +33,12 @@ def test_an_unknown_asset_is_met_with_the_nearest(bench, tmp_path):
     bench.send({"cycles": 10, "stress": 80}, asset="pump-1")
     with pytest.raises(InputError, match='Did you mean "pump-1"'):
         export(bench.state, tmp_path / "out.csv", model=None, asset="pump1")
+
+
+def test_the_journal_is_read_in_the_units_of_the_model_that_asks(bench):
+    bench.send({"cycles": 10, "crack_length": 2.54}, {"cycles": 20, "crack_length": "none"})
+    in_inches = parse_model(bench.model.text.replace('"mm"', '"in"'))
+    assert [each.value for each in from_state(in_inches, bench.state, None).readings] == [
+        0.1,
+        NOTHING_FOUND,
+    ]
