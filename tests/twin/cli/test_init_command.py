@@ -179,3 +179,8 @@ def test_dates_that_span_decades_are_counted_in_years(tmp_path):
     twin("init", "wear", history, "--limit", 8)
     assert load_model("wear.toml").clock.unit == "year"
     assert life_when_new("wear.toml")["p50"] == pytest.approx(48, rel=0.15)
+
+
+def test_a_column_named_unit_can_name_the_assets(tmp_path):
+    history = table(tmp_path, "unit,hours,wear", lambda a, p: f"{a},{100 * p},{p * (1 + a)}")
+    assert "asset  unit\n" in twin("init", "wear", history)

@@ -11,7 +11,7 @@ from statistics import median
 
 from connectors.errors import InputError
 from connectors.tables import Column, Table
-from connectors.units import seconds_per
+from connectors.units import is_unit, seconds_per
 from connectors.values import field_key, shown
 from twin.tracking.intake.columns import ASSET_NAMES
 from twin.tracking.intake.gate import YEAR
@@ -100,6 +100,8 @@ def _asset(table: Table, free: list[Column]) -> Column | None:
     """Find the column that tells the assets apart: by its header, or else as the first of text."""
     named = [c for c in table.columns if field_key(c.name) in ("asset", *ASSET_NAMES)]
     named.sort(key=lambda column: field_key(column.name) != "asset")
+    units = [c for c in table.columns if field_key(c.name) == "unit"]
+    free = free + [c for c in units if not all(map(is_unit, set(table.texts(c.name))))]
     likely = [c for c in free if not c.unit and re.search(_IDENTITY, c.name, re.I)]
     text = [c for c in free if not table.is_numeric(c.name) and not _holds_dates(table, c)]
     text = [column for column in text if not re.search(_REMARKS, column.name, re.I)]
