@@ -82,7 +82,8 @@ class Mapper:
         """Read the record's time in the source's zone and order of day and month."""
         keys = [key for key in fields if key.lower() == "timestamp"]
         dated = [key for key in fields if key.lower() in _OTHER_TIMES]
-        if not keys and any(is_date(fields[key]) for key in dated):
+        is_epoch = "ts" in fields and not is_date(fields["ts"])
+        if not (keys or is_epoch) and any(is_date(fields[key]) for key in dated):
             fields["timestamp"] = reduce(join_date, [fields[key] for key in dated])
             keys = ["timestamp"]
             for key in dated:
