@@ -1,5 +1,6 @@
 """The embedded MQTT 3.1.1 broker, for a machine that has none. It keeps nothing on disk."""
 
+import signal
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,10 +23,20 @@ class EmbeddedBroker:
         self.address = Address("127.0.0.1" if host == "0.0.0.0" else host, listen.port)
 
     def ensure_running(self) -> None:
-        """Start the broker, or start it again if it has died."""
-        self._broker.start(timeout=60)
+        """Start the broker, or start it again if it has died.
+
+        It inherits a mask against signals to the whole process group, such as `timeout` sends,
+        because it must outlive them until what it holds has been taken.
+        """
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
+        try:
+            self._broker.start(timeout=60)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
     def stop(self) -> None:
+        if process := self._broker._process:  # The library would ask with SIGTERM, and then wait.
+            process.kill()
         self._broker.stop()
 
 

@@ -163,6 +163,14 @@ def test_a_broker_of_the_older_version_is_found_by_trying():
         assert payloads(asyncio.run(scenario(embedded.address))) == [7]
 
 
+def test_the_embedded_broker_outlives_a_signal_that_was_meant_for_its_owner():
+    with embedded_broker(Address("127.0.0.1", free_port())) as embedded:
+        (process := embedded._broker._process).terminate()
+        with pytest.raises(subprocess.TimeoutExpired):
+            process.wait(0.1)
+    assert process.returncode is not None
+
+
 def test_the_embedded_broker_explains_a_port_in_use(broker):
     with pytest.raises(InputError, match="use it with --broker"):
         embedded_broker(Address("127.0.0.1", broker.port)).__enter__()
