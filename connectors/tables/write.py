@@ -1,6 +1,7 @@
 """Writing CSV that a spreadsheet cannot mistake for formulas, and that reads back the same."""
 
 import csv
+import json
 import math
 import re
 from collections.abc import Iterable, Sequence
@@ -18,19 +19,36 @@ _OTHER_FORMATS = (".xlsx", ".xls", ".ods", ".parquet")
 def write_csv(
     target: str | Path | TextIO, header: Sequence[str], rows: Iterable[Sequence[Any]]
 ) -> None:
-    """Write UTF-8 CSV. None and NaN are empty cells, and floats keep every digit."""
+    """Write UTF-8 CSV, or TSV or JSON Lines if the file's name says so.
+
+    None and NaN are empty cells, and floats keep every digit.
+    """
     if isinstance(target, str | Path):
-        if Path(target).suffix.lower() in _OTHER_FORMATS:
+        if (suffix := Path(target).suffix.lower()) in _OTHER_FORMATS:
             raise InputError(f"{target}: the table is written as CSV. End its name with .csv.")
         try:
             with Path(target).open("w", encoding="utf-8", newline="") as file:
-                return write_csv(file, header, rows)
+                if suffix in (".jsonl", ".ndjson"):
+                    return _write_objects(file, header, rows)
+                return _write_text(file, header, rows, "\t" if suffix == ".tsv" else ",")
         except OSError as error:
             raise InputError(f"{target}: cannot be written: {error.strerror}.") from None
-    writer = csv.writer(target, lineterminator="\n")
+    return _write_text(target, header, rows, ",")
+
+
+def _write_text(
+    file: TextIO, header: Sequence[str], rows: Iterable[Sequence[Any]], delimiter: str
+) -> None:
+    writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
     writer.writerow(map(_spell, header))
     writer.writerows(map(_spell, row) for row in rows)
-    return None
+
+
+def _write_objects(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    for row in rows:
+        cells = (_spell(x) if isinstance(x, float) and not math.isfinite(x) else x for x in row)
+        record = {name: x for name, x in zip(header, cells, strict=True) if x not in (None, "")}
+        file.write(f"{json.dumps(record, ensure_ascii=False)}\n")
 
 
 def unescape(text: str) -> str:

@@ -14,7 +14,7 @@ def command(
     model: ModelName,
     scenario: Annotated[str | None, typer.Option(help="One of the model's scenarios.")] = None,
     history: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write simulated readings to this CSV file.")
+        Path | None, typer.Option(metavar="FILE", help="Write simulated readings to this table.")
     ] = None,
     assets: Annotated[int, typer.Option(min=1, help="Assets in the history.")] = 10,
     every: Annotated[
