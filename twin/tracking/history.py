@@ -19,6 +19,10 @@ from twin.tracking.intake.restarts import NEAR_ZERO, PROOFS
 from twin.tracking.readings import Reading
 
 _NOTES_SHOWN = 10
+_HELD = (
+    "held aside, because its clock is implausibly far from the rest. The clock counts usage from "
+    "new: check its unit against the model's, and the model's horizon."
+)
 
 
 @dataclass
@@ -89,7 +93,7 @@ def _take_asset(
         _apply(taken, readings)
         problems += [f"{where}: {cause}" for cause in taken.rejected]
         if taken.held:
-            held.append(f"{where}: held aside, because its clock is implausibly far from the rest.")
+            held.append(f"{where}: {_HELD}")
         del held[len(held) - taken.released :]
     problems += held
     return readings, intake.health(state)

@@ -51,7 +51,7 @@ def read_fleet(
         return read_history(model, path, options)
     assets = {
         asset.name: sorted(Reading(*row) for row in rows)
-        for asset, rows in read_journal(path, model.name)
+        for asset, rows in read_journal(path, model.name, model.clock.unit, model.signals)
     }
     if not any(assets.values()):
         raise InputError(
