@@ -34,8 +34,8 @@ class Gate:
         self._name = model.clock.name
         self._max_jump = max_jump or model.clock.horizon
         self._unit = micros(seconds_per(model.clock.unit or model.clock.name) or 0)
-        is_slow = self._unit >= micros(SLOW_UNIT)
-        self._back, self._ahead = (SLOW_GAP, SLOW_GAP) if is_slow else (YEAR, 10 * YEAR)
+        self._is_slow = self._unit >= micros(SLOW_UNIT)
+        self._back, self._ahead = (SLOW_GAP, SLOW_GAP) if self._is_slow else (YEAR, 10 * YEAR)
         self.restarts = Restarts(self._name, model.inputs)
 
     def runs_on_time(self, state: State) -> bool:
@@ -100,7 +100,7 @@ class Gate:
                 " far from the asset's other readings or from today."
             )
             is_past = not _is_future(entry.stamp or 0, state, context.now)
-            if entry.counter is None and is_past and 0 < self._unit < micros(SLOW_UNIT):
+            if entry.counter is None and is_past and self._unit and not self._is_slow:
                 reason += " If readings are years apart, count the model's clock in years."
         warn(state, "held", reason)
 
@@ -164,8 +164,9 @@ class Gate:
                 early = list(context.stored(0.0, 0.0))
                 taken.withdraw(early)
                 taken.readings += [reading._replace(clock=clock) for reading in early]
-        if self._unit and entry.stamp is not None and "counted" not in state:
+        if self._unit and entry.stamp is not None and (self._is_slow or "counted" not in state):
             # One age with its date tells when the asset was new; a second shows an hour meter.
+            # No meter counts months or years.
             origin = micros(entry.stamp) - round(clock * self._unit)
             state.update(origin=origin, anchored=True, counted=False)
         else:

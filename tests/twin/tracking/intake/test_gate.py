@@ -136,6 +136,13 @@ def test_a_clock_in_years_takes_inspections_that_are_decades_apart(order):
     assert clocks(inbox) == [0, 15, 27]
 
 
+def test_ages_in_years_are_no_sign_of_an_hour_meter():
+    inbox = Inbox(bracket("years", "year", 100))
+    for ago, age in ((6, {"years": 10}), (4, {"years": 12}), (0, {})):
+        inbox.send(timestamp=NOW - ago * 365.25 * DAY, stress=80, **age)
+    assert clocks(inbox) == [10, 12, 16]
+
+
 def test_a_wrong_date_does_not_cost_a_reading_that_has_its_count():
     assert Inbox().send(cycles=5, timestamp=YEAR_2099, stress=1).readings == [(5, "stress", 1)]
 
