@@ -31,9 +31,9 @@ export function damageCards(detail) {
 }
 
 /** Take in the belief, the limit and the readings, but let no wild reading flatten the rest. */
-function rangeOf({ past, fan, readings }) {
+function rangeOf({ past, fan, readings }, { filter }) {
   const sorted = readings.value.toSorted((a, b) => a - b);
-  const trim = Math.ceil(sorted.length / 20);
+  const trim = filter.set_aside ? Math.ceil(sorted.length / 20) : 0;
   const ahead = fan.limit ?? [...fan.p05, ...fan.p50, ...fan.p75];
   const core = known([
     past.p05,
@@ -42,7 +42,7 @@ function rangeOf({ past, fan, readings }) {
     fan.p05[0],
     fan.p95[0],
     ahead,
-    sorted.slice(trim, -trim),
+    sorted.slice(trim, sorted.length - trim),
   ]);
   const [low, high] = padded(core, 1, 1);
   return padded([...core, ...sorted.filter((y) => low <= y && y <= high)], 0.06, 0.1);
@@ -53,7 +53,7 @@ function damageCard(detail, panel, size) {
   const unit = unitName(panel.unit);
   const limit = fan.limit?.[1];
   const now = fan.clock[0];
-  const yRange = rangeOf(panel);
+  const yRange = rangeOf(panel, detail.estimate);
   const isWild = (_, at) => readings.value[at] < yRange[0] || readings.value[at] > yRange[1];
   const atEdge = readings.value
     .filter(isWild)
