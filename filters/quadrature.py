@@ -8,7 +8,14 @@ from scipy.special import ndtri
 
 from filters.arrays import Floats
 
+PROBES = np.linspace(-6.5, 6.5, 9)
+"""The normal scores at which a function is tried, to bracket its root."""
+NUDGE = 1e-3
+
 _DENSE_POINTS = 1 << 16
+_LEGENDRE = [each[:, None] for each in np.polynomial.legendre.leggauss(8)]
+_SQUEEZE = 4.0
+"""Pieces are spread evenly in arctan(score / this), which spends fewer points on the tails."""
 
 
 def hermite_rule(dimensions: int, order: int) -> tuple[Floats, Floats]:
@@ -44,3 +51,37 @@ def gauss_rule(values: Floats, weights: Floats, order: int) -> tuple[Floats, Flo
         basis = np.vstack([basis, following / rest])
     points, vectors = np.linalg.eigh(basis * centred @ basis.T)
     return np.clip(points + mean, values.min(), values.max()), vectors[0] ** 2
+
+
+def crossing(probes: Floats, values: Floats) -> Floats:
+    """Interpolate where each column of values first changes sign; at the last probe if never.
+
+    Here and below, the axis before the last runs over scores, and the last over particles.
+    """
+    changed = (values > 0) != (values[..., :1, :] > 0)
+    changed[..., -1, :] = True
+    after = changed.argmax(axis=-2, keepdims=True)
+    low, high = (np.take_along_axis(values, at, -2) for at in (after - 1, after))
+    share = np.where((low > 0) != (high > 0), low / (low - high), 1)
+    found: Floats = probes[0] + (after - 1 + np.fmin(share, 1)) * (probes[1] - probes[0])
+    return found
+
+
+def newton_step(root: Floats, values: Floats) -> Floats:
+    """Improve a root, given the function there and `NUDGE` above. A wild step is not taken."""
+    here, above = values[..., :1, :], values[..., 1:, :]
+    step = NUDGE * here / (here - above)
+    return np.clip(np.where(np.abs(step) < 1.5, root + step, root), PROBES[0], PROBES[-1])
+
+
+def piecewise_rule(*breaks: Floats) -> tuple[Floats, Floats]:
+    """Give points and weights for a standard normal: a Gauss-Legendre rule between all breaks."""
+    edges = np.sort(np.stack(np.broadcast_arrays(PROBES[0], *breaks, PROBES[-1]), -3), axis=-3)
+    angles, (spots, shares) = np.arctan(edges / _SQUEEZE), _LEGENDRE
+    half = np.diff(angles, axis=-3) / 2
+    tangents = np.tan(angles[..., 1:, :, :] + half * (spots - 1))
+    squares = tangents * tangents
+    weights = half * shares * (1 + squares) * np.exp(-0.5 * _SQUEEZE**2 * squares)
+    shape = (*weights.shape[:-3], -1, weights.shape[-1])
+    weights = weights.reshape(shape)
+    return _SQUEEZE * tangents.reshape(shape), weights / weights.sum(axis=-2, keepdims=True)

@@ -6,16 +6,14 @@ at every step. A law that does not split is averaged whole, which is slower and 
 """
 
 import math
-from collections.abc import Collection
-from functools import lru_cache
+from collections.abc import Callable, Collection, Iterable
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
-from filters.arrays import Floats
-from filters.quadrature import dense_rule, gauss_rule, hermite_rule
 from twin.model import operations as ops
-from twin.model.levels import COLUMN, LEVEL
+from twin.model.expectation import MOVING, expected
 from twin.model.nodes import (
     ONE,
     Kind,
@@ -24,28 +22,19 @@ from twin.model.nodes import (
     leaf,
     leaves_of,
     number,
-    parts_made_of,
-    rename,
     substitute,
-    swap,
     total,
     walk,
     where,
 )
 from twin.model.operations import Operation
-from twin.model.program import Formula
-from twin.model.traits import is_nonnegative, is_smooth
+from twin.model.switches import switches
+from twin.model.traits import is_nonnegative
 
 Terms = list[tuple[Node, Node]]
 
-_MOVING = (Kind.STATE, Kind.MODE, Kind.CLOCK, Kind.STEP)
 _MOST_TERMS = 6
 _SKEWED = 1.5
-_GAUSS_POINTS = {1: 11, 2: 7, 3: 5}
-
-_OUTER = Operation("outer", lambda column: column[:, None], folds=False)
-
-STRATUM_WEIGHTS = leaf(Kind.STRATUM, "")
 _FINITE = Operation("finite", lambda x: np.minimum(x, 1e150))
 
 
@@ -74,7 +63,7 @@ def _split(node: Node, args: list[Terms], varying: Collection[Node]) -> Terms | 
         g, h = args[0][0] if len(args[0]) == 1 else _factored(node.args[0], varying)
         if exponent.leaves.isdisjoint(varying) and g is not ONE:
             return _power(g, h, exponent, whole=operation is ops.WHOLE_POWER)
-    if not node.names(*_MOVING):
+    if not node.names(*MOVING):
         return None
     if operation is ops.ADD:
         return args[0] + args[1]
@@ -122,97 +111,79 @@ def mean_over_rows(root: Node, varying: Collection[Node], weights: Node) -> Node
 
 def mean_over_draws(root: Node) -> Node:
     """Take the expectation over every per-slice draw."""
-    return total(g * _expected(h) for g, h in separate(root, leaves_of([root], Kind.DRAW)))
+    return total(g * expected(h) for g, h in separate(root, leaves_of([root], Kind.DRAW)))
 
 
-def deviation(root: Node, label: str, only: Node | None = None) -> Node:
-    """Draw how far one slice falls from the mean: the difference of two slices, over root two.
+class Deviation(NamedTuple):
+    """How far one slice falls from the mean."""
+
+    drawn: Node
+    variance: Node
+    """Where no fixed rule gives it, the square of the draw stands in."""
+
+    def times(self, factor: Node) -> "Deviation":
+        return Deviation(factor * self.drawn, factor * factor * self.variance)
+
+    @classmethod
+    def total(cls, parts: Iterable["Deviation"]) -> "Deviation":
+        """Add independent deviations."""
+        listed = list(parts)
+        return cls(total(p.drawn for p in listed), total(p.variance for p in listed))
+
+
+def deviation(root: Node, label: str, only: Node | None = None) -> Deviation:
+    """Draw it as the difference of two slices, over root two.
 
     States that share a load use the same two draws of it, so they deviate together. With
     `only`, the two slices differ in that draw alone.
     """
 
-    def copy(node: Node, which: str) -> Node:
-        suffix = f"#{label}{which}"
-        if only:
-            return substitute(node, {only: leaf(Kind.DRAW, only.name + suffix)})
-        return rename(node, Kind.DRAW, Kind.DRAW, suffix)
+    def difference(node: Node) -> Node:
+        one, other = (
+            substitute(node, {d: leaf(Kind.DRAW, f"{d.name}#{label}{which}") for d in draws})
+            for which in "ab"
+        )
+        return (one - other) / math.sqrt(2)
 
-    terms = separate(root, [only] if only else leaves_of([root], Kind.DRAW))
-    terms = [(g, h) for g, h in terms if h is not ONE and g.value != 0]
+    draws = [only] if only else leaves_of([root], Kind.DRAW)
+    terms = [(g, h) for g, h in separate(root, draws) if h is not ONE and g.value != 0]
+    if len(terms) > 1 and switches([root], draws):
+        terms = [(ONE, total(g * h for g, h in terms))]
+    drawn = total(g * difference(h) for g, h in terms)
+    if not set(leaves_of([h for _, h in terms], Kind.DRAW)) <= set(draws):
+        return Deviation(drawn, drawn * drawn)
+    variance = total(g * f * _covariance(h, k) for (g, h), (f, k) in product(terms, repeat=2))
+    if variance.names(Kind.STRATUM):
+        return Deviation(drawn, drawn * drawn)
+    if len(terms) == 1:
+        drawn = terms[0][0] * _evened(terms[0][1], difference)
+    return Deviation(drawn, variance)
 
-    def difference(h: Node) -> Node:
-        plain, draws = copy(h, "a") - copy(h, "b"), leaves_of([h], Kind.DRAW)
-        if len(terms) > 1 or len(draws) != 1:
-            return plain
-        return _evened(h, plain, copy(draws[0], "a") - copy(draws[0], "b"))
 
-    return total(g * difference(h) for g, h in terms) / math.sqrt(2)
-
-
-def _evened(node: Node, difference: Node, normal: Node) -> Node:
+def _evened(node: Node, difference: Callable[[Node], Node]) -> Node:
     """Replace a skewed difference by a normal one of its variance, as a sum of slices nearly is.
 
     Two slices seldom hold one of the rare loads that scatter a life, so most lives would get none.
     """
-    [draw] = leaves_of([node], Kind.DRAW)
-    centred = node - _expected(node)
-    variance, third = _expected(centred**2), _expected(centred**3)
-    if variance.names(Kind.STRATUM, *_MOVING):
-        return difference
-    high, low = (substitute(node, {draw: number(score)}) for score in (5, -5))
-    slope = where(high >= low, 1, -1) * variance**0.5
-    return where(call(ops.ABS, third) > _SKEWED * variance**1.5, slope * normal, difference)
+    variance, draws = _covariance(node, node), leaves_of([node], Kind.DRAW)
+    high, low = dict.fromkeys(draws, number(5)), number(-5)
+    rises = (substitute(node, high) >= substitute(node, high | {draw: low}) for draw in draws)
+    leaning = total(where(up, 1, -1) * difference(d) for up, d in zip(rises, draws, strict=True))
+    normal = (variance / len(draws)) ** 0.5 * leaning
+    if node.names(*MOVING):
+        return normal
+    mean = expected(node)
+    third = expected(_raised(node, 3)) - mean * (3 * variance + mean * mean)
+    return where(call(ops.ABS, third) > _SKEWED * variance**1.5, normal, difference(node))
 
 
-def _expected(node: Node) -> Node:
-    """Pick the quadrature: exact enough and hoisted where it can be, else sampled and unbiased."""
-    draws = leaves_of([node], Kind.DRAW)
-    if not draws:
-        return node
-    if len(draws) == len(node.leaves):
-        values, weights = _on_dense_rule(node)
-        return number(float(weights @ values))
-    if (summed := _over_levels(node, draws)) is not None:
-        return summed
-    if not node.names(*_MOVING):
-        if len(draws) in _GAUSS_POINTS and is_smooth(node, draws):
-            return _on_rule(node, draws, *hermite_rule(len(draws), _GAUSS_POINTS[len(draws)]))
-        load, *others = parts_made_of(node, draws)
-        if not others and is_smooth(plain := swap(node, {load: draws[0]}), draws):
-            points, weights = gauss_rule(*_on_dense_rule(load), _GAUSS_POINTS[1])
-            return _on_rule(plain, draws[:1], points[None], weights)
-    return call(ops.WEIGH, rename(node, Kind.DRAW, Kind.STRATUM), STRATUM_WEIGHTS)
+def _covariance(one: Node, other: Node) -> Node:
+    joint = expected(_raised(one, 2) if one is other else one * other)
+    return joint - expected(one) * expected(other)
 
 
-def _over_levels(node: Node, draws: list[Node]) -> Node | None:
-    """Sum exactly over a load that takes a few levels, with any other draws on an inner axis."""
-    levels = [n for n in walk([node]) if n.operation is LEVEL and n.args[0] in draws]
-    if levels and node.operation is ops.MULTIPLY:
-        left, right = node.args
-        if left.names(Kind.DRAW).isdisjoint(right.names(Kind.DRAW)):
-            return _expected(left) * _expected(right)
-    if not levels or (len(levels) > 1 and len(draws) > 2):
-        return None
-    _, values, shares = levels[0].args
-    rows = call(COLUMN, values)
-    rows = call(_OUTER, rows) if len(draws) > 1 else rows
-    inner = swap(node, {levels[0]: rows})
-    return call(ops.WEIGH, _expected(inner), shares)
-
-
-def _on_dense_rule(node: Node) -> tuple[Floats, Floats]:
-    formula = Formula([node])
-    points, weights = dense_rule(len(formula.draws))
-    return formula.rows(dict(zip(formula.draws, points, strict=True)), len(weights))[0], weights
-
-
-def _on_rule(node: Node, draws: list[Node], points: Floats, weights: Floats) -> Node:
-    axes = {draw: _column(tuple(axis)) for draw, axis in zip(draws, points, strict=True)}
-    return call(ops.WEIGH, substitute(node, axes), _column(tuple(weights)))
-
-
-@lru_cache(maxsize=256)
-def _column(values: tuple[float, ...]) -> Node:
-    column = np.array(values)[:, None]
-    return call(Operation("column", lambda: column, 0))
+def _raised(node: Node, power: int) -> Node:
+    """Raise a product factor by factor, so that independent ones can still be averaged apart."""
+    if node.operation is ops.MULTIPLY:
+        return _raised(node.args[0], power) * _raised(node.args[1], power)
+    return node**power

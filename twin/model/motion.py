@@ -5,7 +5,7 @@ from enum import Enum, auto
 
 from twin.model import operations as ops
 from twin.model.algebra import tidied
-from twin.model.averaging import deviation, mean_over_draws, mean_over_rows
+from twin.model.averaging import Deviation, deviation, mean_over_draws, mean_over_rows
 from twin.model.floors import above_zero
 from twin.model.network import Inputs, Network
 from twin.model.nodes import (
@@ -23,7 +23,8 @@ from twin.model.nodes import (
 from twin.model.persistence import extra_variance, is_lasting
 from twin.model.precision import quickened
 from twin.model.program import STATIC, Program, Tier
-from twin.model.traits import is_smooth
+from twin.model.switches import switches, turns
+from twin.model.traits import has_waves, is_rough, is_smooth
 
 ROW_WEIGHTS = leaf(Kind.READING, "")
 
@@ -51,8 +52,9 @@ class Motion:
     """The laws of all states, for given inputs.
 
     The program's outputs are `slope` (the flows' rates, then the jumps' hazards), `noise` (the
-    noisy flows' own), `loads` (the deviation that the loads give them), `tick`, and any `extras`.
-    Finite differences need it `exact`: in double precision throughout.
+    noisy flows' own), `loads` (the deviation that the loads give them), `scatter` (the standard
+    deviation of both together), `switches` (which change sign where a law changes form), `tick`,
+    and any `extras`. Finite differences need it `exact`: in double precision throughout.
     """
 
     def __init__(
@@ -69,22 +71,27 @@ class Motion:
         self._inputs, self._may_rest = inputs, may_rest
         self.is_averaged = False
         """Whether any law was averaged over draws, so that the length of a slice matters."""
-        scatter = {name: self._scatter(name) for name in network.flows}
-        scatter = {name: pair for name, pair in scatter.items() if pair != (ZERO, ZERO)}
-        self.noisy = list(scatter)
-        self.noisy_rows = [network.flows.index(name) for name in scatter]
+        noises = {name: self._noises(name) for name in network.flows}
+        self.noisy = [name for name, nodes in noises.items() if set(nodes) != {ZERO}]
+        self.noisy_rows = [network.flows.index(name) for name in self.noisy]
         slices = {"tick": [network.mission.at_clock(node) for node in network.ticked(inputs)]}
         laws = [*map(self._rate, network.flows), *map(self._hazard, network.jumps)]
         slope = list(map(tidied, laws))
-        own, loads = ([tidied(pair[side]) for pair in scatter.values()] for side in (0, 1))
+        own, loads, both = ([tidied(noises[name][at]) for name in self.noisy] for at in range(3))
         if not exact:
             slope, own = [quickened(node) for node in slope], [quickened(node) for node in own]
-            loads = [quickened(node, is_noise=True) for node in loads]
+            loads, both = ([quickened(n, is_noise=True) for n in each] for each in (loads, both))
         outputs = {
             name: [self._drawn(rename(node, Kind.MODE, Kind.STATE)) for node in nodes]
             for name, nodes in {**slices, **(extras or {})}.items()
         }
-        self.program = Program(outputs | {"slope": slope, "noise": own, "loads": loads}, _TIERS)
+        outputs |= {"slope": slope, "noise": own, "loads": loads, "scatter": both}
+        outputs["switches"] = self._switches()
+        self.has_windows = len(outputs["switches"]) > 1
+        """Whether a law may change its form and change back, as in `300 < age < 400`."""
+        self.has_waves = has_waves(slope)
+        self.is_rough = is_rough(slope)
+        self.program = Program(outputs, _TIERS)
         self.is_timeless = not leaves_of(slope + own + loads, Kind.CLOCK)
         flows = [network.value(name) for name in network.flows]
         hazards = (network.formula(name, "hazard") for name in network.jumps)
@@ -106,6 +113,13 @@ class Motion:
         # Saying that a jump is never negative lets a power of it split into one term, not two.
         jumps = map(network.value, network.jumps)
         return network.mission.by_phase(substitute(law, {j: call(ops.ABS, j) for j in jumps}))
+
+    def _switches(self) -> list[Node]:
+        keyed = ((name, key) for name in self.network.states for key in ("rate", "hazard"))
+        laws = [law for name, key in keyed for _, law in self._phases(name, key)]
+        moving = leaves_of(laws, Kind.STATE, Kind.CLOCK)
+        found = [*switches(laws, moving), *turns(laws, moving)]
+        return [node for node in found if not node.names(Kind.DRAW, Kind.READING, Kind.HELD)]
 
     def _drawn(self, node: Node) -> Node:
         return node if self.sampling is Sampling.AVERAGED else rename(node, Kind.DRAW, Kind.HELD)
@@ -146,27 +160,29 @@ class Motion:
         still = (d for d in leaves_of([law], Kind.DRAW) if d.name.partition("#")[0] in steady)
         return substitute(law, dict.fromkeys(still, ZERO))
 
-    def _scatter(self, name: str) -> tuple[Node, Node]:
-        """Give a flow's two noises, each per square root of a clock unit."""
+    def _noises(self, name: str) -> list[Node]:
+        """Give a flow's `noise`, `loads` and `scatter`, each per square root of a clock unit."""
         noises = self._phases(name, "noise")
         if len(noises) == 1 and not noises[0][1].names(Kind.DRAW, Kind.READING, Kind.HELD):
             own = noises[0][1]
         else:
             variance = total(share * self._mean(law * law) for share, law in noises)
             own = ZERO if variance is ZERO else variance**0.5
-        loads = ZERO
-        if self.sampling is Sampling.AVERAGED:
-            laws = enumerate((s, self._steadied(name, r)) for s, r in self._phases(name, "rate"))
-            loads = total(share**0.5 * self._deviation(law, str(at)) for at, (share, law) in laws)
-            loads = loads * self.network.clock.step**0.5
-            rate = self.network.formula(name, "rate")
-            loads = above_zero(loads, self.network.value(name), rate)
-        return self._unless_resting(name, own), self._unless_resting(name, loads)
+        loads, both = ZERO, own
+        if self.sampling is Sampling.AVERAGED and (found := self._loads(name)).drawn is not ZERO:
+            size, rate = self.network.value(name), self.network.formula(name, "rate")
+            loads, spread = (above_zero(n, size, rate) for n in (found.drawn, found.variance**0.5))
+            both = spread if own is ZERO else (own * own + spread * spread) ** 0.5
+        return [self._unless_resting(name, node) for node in (own, loads, both)]
 
-    def _deviation(self, law: Node, label: str) -> Node:
-        """Give one slice's departure from the mean rate, and more for each load that persists."""
-        step = self.network.clock.step
-        return deviation(law, label) + total(
-            deviation(law, f"{label}+", only=draw) * extra_variance(draw, step) ** 0.5
-            for draw in filter(is_lasting, leaves_of([law], Kind.DRAW))
-        )
+    def _loads(self, name: str) -> Deviation:
+        """Give the departure from the mean rate, with more for each load that persists."""
+        step, parts = self.network.clock.step, []
+        for at, (share, rate) in enumerate(self._phases(name, "rate")):
+            law, length = self._steadied(name, rate), share * step
+            parts.append(deviation(law, str(at)).times(length**0.5))
+            parts += [
+                deviation(law, f"{at}+", draw).times((length * extra_variance(draw, step)) ** 0.5)
+                for draw in filter(is_lasting, leaves_of([law], Kind.DRAW))
+            ]
+        return Deviation.total(parts)

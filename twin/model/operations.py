@@ -33,6 +33,14 @@ class Operation:
 
 
 @dataclass(frozen=True, eq=False)
+class Table(Operation):
+    """Reads a grid of values."""
+
+    turns: tuple[tuple[float, ...], ...] = ()
+    """For each argument, the inner points at which the values change direction."""
+
+
+@dataclass(frozen=True, eq=False)
 class Pick(Operation):
     """Gives the value that its argument numbers, from 0."""
 
@@ -81,7 +89,9 @@ def _weigh(rows: Any, weights: Any) -> Any:
     """Take the weighted mean down the rows."""
     if np.ndim(rows) < 2:
         return rows
-    return weights[:, 0] @ rows if weights.shape[1] == 1 else (weights * rows).sum(axis=-2)
+    if weights.shape[1:] == (1,):
+        return weights[:, 0] @ rows
+    return np.einsum("...ij,...ij->...j", *np.broadcast_arrays(weights, rows))
 
 
 def _poisson_quantile(score: Any, mean: Any) -> Any:

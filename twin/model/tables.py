@@ -13,7 +13,7 @@ from twin.model.distributions import categorical, random
 from twin.model.expressions import Lookup
 from twin.model.fields import Section
 from twin.model.nodes import Node, call, number, stepwise
-from twin.model.operations import Operation
+from twin.model.operations import Table
 
 _FEW_STEPS = 8
 
@@ -66,12 +66,13 @@ def lookup(name: str, spec: TableSpec) -> Lookup:
         if not smooth and len(axes) == 1 and 1 < len(grid) <= _FEW_STEPS:
             return lambda arg: stepwise(arg, axes[0][1:], grid.tolist())
         read = _interpolate if smooth else _hold
-        operation = Operation(
+        operation = Table(
             name,
             lambda *args: read(axes, grid, args),
             len(axes),
             nonnegative=bool(grid.min() >= 0),
             smooth=smooth,
+            turns=tuple(_turns(axis, np.moveaxis(grid, at, 0)) for at, axis in enumerate(axes)),
         )
         return partial(call, operation)
 
@@ -85,6 +86,11 @@ def lookup(name: str, spec: TableSpec) -> Lookup:
         return random(categorical(len(outcomes)), fresh(), *row, *map(number, outcomes))
 
     return Lookup(tuple(spec.axes), draw)
+
+
+def _turns(axis: Floats, grid: Floats) -> tuple[float, ...]:
+    directions = np.sign(np.diff(grid.reshape(len(axis), -1), axis=0))
+    return tuple(axis[1:-1][np.diff(directions, axis=0).any(axis=1)].tolist())
 
 
 def _hold(axes: list[Floats], grid: Floats, args: tuple[Any, ...]) -> Any:

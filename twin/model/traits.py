@@ -1,11 +1,13 @@
 """What can be told about an expression without running it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 from twin.model import operations as ops
 from twin.model.distributions import family_of
 from twin.model.nodes import Kind, Node, is_truth, walk
 
+_WAVES = (ops.FUNCTIONS["sin"], ops.FUNCTIONS["cos"], ops.MODULO)
+_THRESHOLDS = (ops.LESS, ops.AT_MOST, ops.MAX, ops.FLOOR, ops.POISSON_QUANTILE)
 _KEEP_SIGN = (ops.ADD, ops.MULTIPLY, ops.DIVIDE, ops.MIN, ops.WHOLE_POWER)
 _KEEP_WHOLE = {ops.ADD, ops.SUBTRACT, ops.MULTIPLY, ops.NEGATE, ops.MODULO}
 _KEEP_WHOLE |= {ops.MIN, ops.MAX, ops.ABS, ops.AS_NUMBER}
@@ -36,6 +38,16 @@ def is_smooth(root: Node, varying: Collection[Node]) -> bool:
         for node in walk([root])
         if node.operation
     )
+
+
+def has_waves(roots: Iterable[Node]) -> bool:
+    """Tell whether something repeats with the clock, so that a long step may fall in with it."""
+    return any(node.operation in _WAVES and node.names(Kind.CLOCK) for node in walk(roots))
+
+
+def is_rough(roots: Iterable[Node]) -> bool:
+    """Tell whether a sampled mean is that of a threshold, which its few samples may all miss."""
+    return any(node.operation in _THRESHOLDS and node.names(Kind.STRATUM) for node in walk(roots))
 
 
 def is_discrete(root: Node, discrete_states: Collection[str]) -> bool:

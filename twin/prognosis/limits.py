@@ -9,7 +9,8 @@ from filters.arrays import Floats, Mask
 from twin.model.monitors import gates, margin, parts, upstream
 from twin.model.motion import Motion, Sampling, resting
 from twin.model.network import Inputs, Network
-from twin.model.nodes import CLOCK, ZERO, Kind, Node, leaf, leaves_of, rename, substitute
+from twin.model.nodes import CLOCK, ZERO, Kind, Node, leaf, leaves_of, rename, substitute, walk
+from twin.model.operations import ADD, NEGATE, SUBTRACT
 from twin.model.program import Frame
 
 
@@ -46,6 +47,7 @@ class Limits:
                     outputs |= self._expose(part, node)
         sampling = Sampling.SLICE if network.ticks else Sampling.AVERAGED
         self.reads_clock = any(CLOCK in node.leaves for node in outputs["margins"])
+        self.may_turn = not all(map(_is_plain, outputs["margins"]))
         self.motion = Motion(network, futures, sampling, extras=outputs, may_rest=self._may_rest)
 
     @classmethod
@@ -92,3 +94,9 @@ class Limits:
 
 def _typical(node: Node) -> Node:
     return substitute(node, dict.fromkeys(leaves_of([node], Kind.DRAW), ZERO))
+
+
+def _is_plain(margin: Node) -> bool:
+    """Tell whether a margin only adds up states and what is fixed, as `crack - critical` does."""
+    moving = (node for node in walk([margin]) if node.names(Kind.STATE, Kind.CLOCK))
+    return all(node.operation in (None, ADD, SUBTRACT, NEGATE) for node in moving)

@@ -16,6 +16,7 @@ from twin.tracking.stretches import slice_edges
 
 _LOCATED_TO = 0.01
 """The longest step in which a limit may be crossed, as a share of the time covered."""
+_GLANCE = 1 / 64
 _LEAST_STEP = 1e-8
 _LONGEST_STEP = 1 / 16
 """Both as shares of the horizon. Only what reads the clock can change unannounced."""
@@ -176,6 +177,11 @@ class Race:
         ahead[: walk.flows] += attempt.drift
         drifted, wobble = self._margins(ahead, clock), None
         reach = np.maximum(drifted - margins, 0)
+        if self.limits.may_turn:
+            # A margin that rises and falls again within the step shows only in its tangent.
+            near = walk.states + _GLANCE * (ahead - walk.states)
+            rise = self._margins(near, walk.clock + _GLANCE * walk.span) - margins
+            reach = np.fmax(reach, rise / _GLANCE)
         if attempt.kick is not None:
             ahead[: walk.flows] += attempt.kick
             wobble = np.abs(self._margins(ahead, clock) - drifted)

@@ -27,17 +27,15 @@ class Noise:
     ) -> None:
         self._motion, self._draws, self._run = motion, draws, run
         self._clock, self._span, self._root = clock, span, np.sqrt(span)
-        self._own, self._loads = self._at("noise", start, clock), self._at("loads", start, clock)
+        self._start, self._own = start, self._at("noise", start, clock)
+        self._scatter = self._at("scatter", start, clock) if motion.draws else self._own
         self._signs = as_rows([draws.sign(f"{name}#probe") for name in motion.noisy])
-        kick = self._own * self._signs
-        if motion.draws:
-            kick += np.where(self._signs < 0, -self._loads, self._loads)
-        self.kick = self._among_all_flows(kick)
+        self.kick = self._among_all_flows(self._scatter * self._signs)
         self._probed: list[Floats] = []
 
     @property
     def size(self) -> Floats:
-        return self._draws.scale * np.abs(self._own) + np.abs(self._loads)
+        return self._draws.scale * np.abs(self._scatter)
 
     def probe(self, ahead: Floats, side: int) -> Floats:
         """Displace the end of the step by the kick, noting how the noise answers."""
@@ -52,23 +50,25 @@ class Noise:
 
     def plain(self) -> Floats:
         """Draw the noise at the size that it had when the step began."""
-        shock = self._own * self._normals()
-        return self._among_all_flows(shock + self._loads if self._motion.draws else shock)
+        return self._with_loads(self._own * self._normals(), self._start, self._clock)
 
     def full(self, middle: Floats) -> tuple[Floats, Floats]:
         """Draw it at its size in mid-step, with Milstein's term, and say how that size moves."""
         midway = self._clock + self._span / 2
-        if self._motion.draws:
-            self._loads = self._at("loads", middle, midway)
         if self._motion.is_additive:
-            return self.plain(), np.zeros(1)
+            return self._with_loads(self._own * self._normals(), middle, midway), np.zeros(1)
         own, normals = self._at("noise", middle, midway), self._normals()
         feedback = (self._probed[0] - self._probed[1]) / (2 * _PROBE)
-        shock = own * normals + self._loads
+        shock = own * normals
         if not self._draws.lockstep:
             shock += feedback * self._signs * (normals * normals - 1) / 2
         unrest = 2 * np.abs(feedback) + self._draws.scale * np.abs(own - self._own)
-        return self._among_all_flows(shock), unrest
+        return self._with_loads(shock, middle, midway), unrest
+
+    def _with_loads(self, shock: Floats, flows: Floats, clock: Floats) -> Floats:
+        if self._motion.draws:
+            shock = shock + self._at("loads", flows, clock)
+        return self._among_all_flows(shock)
 
     def _at(self, output: str, flows: Floats, clock: Floats) -> Floats:
         return self._run(output, flows, clock) * self._root

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from filters.arrays import Floats, Indices, Mask
-from filters.draws import Draws
-from twin.model.averaging import STRATUM_WEIGHTS
+from filters.draws import STRATA, Draws
+from twin.model.expectation import STRATUM_WEIGHTS
 from twin.model.motion import Motion
 from twin.model.nodes import CLOCK, SPAN, START, Node
 from twin.model.program import Frame, Tier, as_rows, stack
@@ -29,6 +29,8 @@ _BRIEF = 100
 """Steps of up to this many floors get leeway."""
 _SLIGHT = 0.02
 """The change in a rate under which two stages are as good as three."""
+_ROUGH = 10
+"""The longest step, in floors, under a roughly sampled mean."""
 _LOOK_IN = 0.035
 """The share of a step that makes the scheme exact for one over the root of time."""
 _NO_ERROR, _ALL = np.zeros(1), np.ones(1, bool)
@@ -92,8 +94,35 @@ class Walk:
         is_short = self.motion.is_timeless and _is_slight(change, first)
         if is_short and (not noise or noise.is_steady(_SLIGHT)):
             moved, shock = (first + second) * (span / 2), noise.plain() if noise else None
-            return self._attempt(moved, change * span, shock, noise, _NO_ERROR, None)
-        return self._in_three_stages(first, second, ahead, noise)
+            attempt = self._attempt(moved, change * span, shock, noise, _NO_ERROR, None)
+        else:
+            attempt = self._in_three_stages(first, second, ahead, noise)
+        if self.motion.has_windows or self.motion.is_rough:
+            attempt = attempt._replace(error=np.maximum(attempt.error, self._unseen(start, ahead)))
+        return attempt
+
+    def _unseen(self, start: Floats, ahead: Floats) -> Floats:
+        """Give the error of what no stage can see.
+
+        A step that passes two switches may have stepped over all that lies between them. And where
+        the loads' mean is sampled roughly, only many steps average that out.
+        """
+        error, refused = _NO_ERROR, 3 * self._limit
+        if self.motion.has_windows:
+            before = self._run("switches", start, self.clock) > 0
+            after = self._run("switches", ahead, self.clock + self.span) > 0
+            error = refused * ((before != after).sum(axis=0) > 1)
+        if self.motion.is_rough:
+            longest = np.maximum(STRATA * self.motion.network.clock.step, _ROUGH * self.floor)
+            error = np.maximum(
+                error, np.where(self.span > 2 * longest, refused, self.span / longest)
+            )
+        return error.max(keepdims=True) if self.draws.lockstep else error
+
+    @property
+    def _limit(self) -> float:
+        """Refusing the steps whose sampled loads happened to be high would bias their mean."""
+        return ACCEPTED * (3 if self.motion.strata else 1)
 
     def _in_three_stages(
         self, first: Floats, second: Floats, ahead: Floats, noise: Noise | None
@@ -114,6 +143,9 @@ class Walk:
         third = self._run("slope", middle, self.clock + span / 2)
         if not noise:
             change += np.abs(2 * third - both) * span
+        elif self.motion.has_waves:
+            calm = self._run("slope", (start + ahead) / 2, self.clock + span / 2)
+            change += np.abs(2 * calm - both) * span
         moved = (both + 4 * third) * (span / 6)
         if self.motion.has_switch:
             # The second stage falls short of a growing state, and would miss a late switch.
@@ -129,9 +161,7 @@ class Walk:
         if attempt.unstable is not None:
             finer = np.minimum(floor, self.motion.network.clock.step / 100)
             floor = np.where(attempt.unstable, finer, floor)
-        # Refusing the steps whose sampled loads happened to be high would bias their mean.
-        limit = ACCEPTED * (3 if self.motion.strata else 1)
-        accepted = (attempt.error <= limit) | (self.span <= floor * 1.001)
+        accepted = (attempt.error <= self._limit) | (self.span <= floor * 1.001)
         factor = np.minimum(np.maximum(0.9 / (attempt.error + 1e-9), 0.1), 4)
         return accepted, np.maximum(self.span * factor, floor)
 
@@ -192,8 +222,8 @@ class Walk:
         """Begin a little way into the finest steps: `age ** -0.5` is infinite at the very start."""
         if self.motion.is_timeless:
             return self.clock
-        delay: Floats = np.where(self.span <= self.floor * 1.001, _LOOK_IN * self.span, 0)
-        return self.clock + delay
+        opening: Floats = self.clock + _LOOK_IN * self.span * (self.span <= self.floor * 1.001)
+        return opening
 
     def _run(self, output: str, flows: Floats, clock: Floats) -> Floats:
         return as_rows(self.frame.run(output, self.point(flows, clock)))

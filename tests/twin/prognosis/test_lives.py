@@ -279,3 +279,27 @@ def test_a_falling_hazard_gives_weibulls_lives():
         """
     )
     assert stats.kstest(lives(infant).rul, stats.weibull_min(0.6, scale=10).cdf).pvalue > 0.001
+
+
+@pytest.mark.parametrize(
+    ("rate", "fails_when", "life"),
+    [
+        ("10 if 300 < age < 400 else 0.1", "x >= 500", 347),
+        ("0.1 if 400 < x < 450 else 1", "x >= 1000", 1450),
+        ("quick(x)", "x >= 1000", 790 + 190 / 20 + 20 * np.log(20) / 19),
+        ("1", "100 < x < 101", 100),
+        ("1", "x * exp(-x / 100) >= 80 * exp(-0.8)", 80),
+    ],
+)
+def test_a_long_step_passes_over_no_window_of_a_law_or_a_limit(rate, fails_when, life):
+    steady = model(
+        f"""
+        states.x.rate = "{rate}"
+        monitors.worn.fails_when = "{fails_when}"
+        [tables.quick]
+        axes.x = [0, 300, 310, 500, 510, 1000]
+        values = [1, 1, 20, 20, 1, 1]
+        """,
+        horizon=1e5,
+    )
+    assert lives(steady, particles=10).rul == approx(life, rel=0.005)

@@ -29,9 +29,9 @@ fails_when = "damage >= 5000"
 NOISE = np.random.default_rng(0).normal(0, 0.2, 1500)
 
 
-def published(load, cuts=(), lost=()):
+def published(load, cuts=(), lost=(), particles=100):
     """Send the waveform in chunks, with a restart after each."""
-    tracker, intake, state = Tracker(AXLE, particles=100), Intake(AXLE), {}
+    tracker, intake, state = Tracker(AXLE, particles=particles), Intake(AXLE), {}
     for number, chunk in enumerate(np.split(np.arange(len(load)), cuts)):
         wave = {"samples": load[chunk].tolist(), "interval": 0.01}
         if number not in lost:
@@ -65,5 +65,5 @@ def test_the_forecast_goes_on_at_the_pace_of_the_counted_cycles():
 
 
 def test_a_lost_chunk_is_filled_from_what_was_learned():
-    damage = published(NOISE, [600, 1300], lost=[1])["agents"]["damage"]
+    damage = published(NOISE, [600, 1300], lost=[1], particles=2000)["agents"]["damage"]
     assert damage["p05"] < miner(NOISE) < damage["p95"] < 1.5 * miner(NOISE)
