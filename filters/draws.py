@@ -98,6 +98,42 @@ class RandomDraws:
         return pool[..., start : start + self.size]
 
 
+class Calm:
+    """No randomness: every draw is at its median, and no hazard fires."""
+
+    scale = 1.0
+    lockstep = False
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+
+    def normal(self, source: str) -> Floats:
+        return np.zeros(self.size)
+
+    def normals(self, source: str, rows: int) -> Floats:
+        return np.zeros((rows, self.size))
+
+    def sign(self, source: str) -> Floats:
+        return np.zeros(self.size)
+
+    def exponential(self, source: str) -> Floats:
+        return np.full(self.size, np.inf)
+
+    def strata(self, sources: list[str]) -> tuple[list[Floats], Floats]:
+        if len(sources) == 1:
+            points, weights = shifted_grid(np.array([0.5]))
+            return [points], weights
+        columns = latin_bank()[:, : len(sources)]
+        columns = (columns - columns.mean(axis=0)) / columns.std(axis=0)
+        return [column[:, None] for column in columns.T], EVEN_STRATA
+
+    def subset(self, columns: Indices) -> Self:
+        return type(self)(len(columns))
+
+    def stepped(self, moved: Mask) -> None:
+        pass
+
+
 def spread_normals(rng: np.random.Generator, rows: int, size: int) -> Floats:
     """Draw a Latin hypercube of standard normals, and take out its chance correlations."""
     cells = rng.permuted(np.tile(np.arange(size), (rows, 1)), axis=1)

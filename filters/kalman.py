@@ -10,8 +10,8 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from filters.arrays import Floats, Indices, Mask
-from filters.draws import EVEN_STRATA, Draws, latin_bank, shifted_grid
+from filters.arrays import Floats, Indices
+from filters.draws import Calm, Draws
 
 Method = Literal["ekf", "iterated", "ukf"]
 Function = Callable[[Floats, Draws], Floats]
@@ -43,7 +43,7 @@ class Gaussian(NamedTuple):
         return cls(mean, scale[:, None] * axes * np.sqrt(np.maximum(variances, 0)))
 
 
-class Stencil:
+class Stencil(Calm):
     """`Draws` that are zero but for one displaced column for each normal that is asked for."""
 
     lockstep = True
@@ -79,22 +79,8 @@ class Stencil:
     def sign(self, source: str) -> Floats:
         return self.normal(source)
 
-    def exponential(self, source: str) -> Floats:
-        return np.full(self.size, np.inf)
-
-    def strata(self, sources: list[str]) -> tuple[list[Floats], Floats]:
-        if len(sources) == 1:
-            points, weights = shifted_grid(np.array([0.5]))
-            return [points], weights
-        columns = latin_bank()[:, : len(sources)]
-        columns = (columns - columns.mean(axis=0)) / columns.std(axis=0)
-        return [column[:, None] for column in columns.T], EVEN_STRATA
-
     def subset(self, columns: Indices) -> Self:
         raise NotImplementedError("the columns of a stencil move together")
-
-    def stepped(self, moved: Mask) -> None:
-        pass
 
 
 def transform(belief: Gaussian, function: Function, method: Method) -> Gaussian:
@@ -128,8 +114,8 @@ def predict(belief: Gaussian, function: Function, method: Method) -> Gaussian:
     return Gaussian(mean, root)
 
 
-def update(belief: Gaussian, residual: Function, method: Method) -> Gaussian:
-    """Take in one reading, by Potter's square-root update.
+def update(belief: Gaussian, residual: Function, method: Method) -> tuple[Gaussian, float]:
+    """Take in one reading, by Potter's square-root update, and give its surprise in sds.
 
     `residual` gives, as one row, how many standard deviations the reading lies above what each
     column expects. The iterated filter linearises again at each new answer (Gauss-Newton).
@@ -141,8 +127,10 @@ def update(belief: Gaussian, residual: Function, method: Method) -> Gaussian:
         slope = -seen.root[0, :known]
         noise = 1 + seen.root[0, known:] @ seen.root[0, known:]
         spread = noise + slope @ slope
-        last, shift = shift, slope * (seen.mean[0] + slope @ shift) / spread
+        innovation = seen.mean[0] + slope @ shift
+        last, shift = shift, slope * innovation / spread
         if np.abs(shift - last).max(initial=0) < 1e-6:
             break
     narrowing = np.outer(belief.root @ slope, slope) / (spread + np.sqrt(spread * noise))
-    return Gaussian(belief.mean + belief.root @ shift, belief.root - narrowing)
+    updated = Gaussian(belief.mean + belief.root @ shift, belief.root - narrowing)
+    return updated, float(innovation / np.sqrt(spread))

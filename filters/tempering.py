@@ -8,6 +8,8 @@ import numpy as np
 from filters.arrays import Floats
 from filters.weights import effective_size, softmax
 
+Refresh = Callable[[Floats, Floats, int], tuple[Floats, Floats]]
+
 RESAMPLE_BELOW = 0.5
 """The effective share of the particles under which they are resampled."""
 _ENOUGH_SHARE, _ENOUGH_PARTICLES = 0.35, 1000
@@ -17,6 +19,8 @@ _MOST_STAGES = 100
 _NEGLIGIBLE = 0.1
 """The weight, as a share of the mean, of a particle that is unlikely to be copied."""
 _SLACK, _TAIL = 1.0, 0.05
+_ASTRAY = 10.0
+"""How far a move may fall below the log likelihood of the worst particle that was copied."""
 
 
 class Corrected(NamedTuple):
@@ -30,14 +34,15 @@ def correct(
     cloud: Floats,
     log_weights: Floats,
     log_likelihood: Callable[[Floats], Floats],
-    refresh: Callable[[Floats, Floats, int], tuple[Floats, Floats]],
+    refresh: Refresh,
     rng: np.random.Generator,
 ) -> Corrected:
     """Weigh a cloud by a likelihood, never so fast that few particles carry all the weight.
 
     `refresh(cloud, weights, stage)` resamples the particles, and gives them before and after their
-    move. A kernel knows nothing of hard bounds, so a move past one is undone. Nor does it know
-    of curved ridges: if it throws many particles off one, Metropolis's rule judges each move.
+    move; stages count from 1, and 0 is a reading taken whole. A kernel knows nothing of hard
+    bounds, so a move past one is undone. Nor does it know of curved ridges: if it throws many
+    particles off one, Metropolis's rule judges each move.
     """
     size, remaining, lowest = len(log_weights), 1.0, 1.0
     for stage in range(_MOST_STAGES + 1):
@@ -54,10 +59,12 @@ def correct(
             share = effective_size(weights) / size
         lowest, remaining, log_weights = min(lowest, share), remaining - power, trial
         if remaining > 0 or share < RESAMPLE_BELOW:
-            (copies, cloud), log_weights = refresh(cloud, weights, stage), np.zeros(size)
+            copies, cloud = refresh(cloud, weights, stage + (remaining > 0 or stage > 0))
+            log_weights = np.zeros(size)
             after = log_likelihood(cloud)
-            strays = after == -np.inf
-            if (after < evidence[weights * size > _NEGLIGIBLE].min() - _SLACK).mean() > _TAIL:
+            below = evidence[weights * size > _NEGLIGIBLE].min() - after
+            strays = (below == np.inf) | ((1 - remaining) * below > _ASTRAY)
+            if (below > _SLACK).mean() > _TAIL:
                 fall = (1 - remaining) * (log_likelihood(copies) - after)
                 strays |= fall > rng.standard_exponential(size)
             cloud[:, strays] = copies[:, strays]

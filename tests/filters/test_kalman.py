@@ -25,7 +25,7 @@ def test_the_extended_update_matches_filterpy():
     theirs.update(
         5, lambda x: np.array([[2 * x[0] * x[1], x[0] ** 2]]), lambda x: x[:1] ** 2 * x[1]
     )
-    ours = update(BELIEF, residual, "ekf")
+    ours = update(BELIEF, residual, "ekf")[0]
     assert ours.mean == approx(theirs.x, rel=1e-4)
     assert covariance(ours) == approx(theirs.P, rel=1e-3)
 
@@ -34,7 +34,7 @@ def test_the_iterated_update_finds_the_posteriors_mode():
     def cost(x):
         return (x - MEAN) @ np.linalg.solve(COVARIANCE, x - MEAN) + residual(x)[0] ** 2
 
-    assert update(BELIEF, residual, "iterated").mean == approx(minimize(cost, MEAN).x, rel=1e-4)
+    assert update(BELIEF, residual, "iterated")[0].mean == approx(minimize(cost, MEAN).x, rel=1e-4)
 
 
 def test_the_unscented_transform_matches_filterpy():

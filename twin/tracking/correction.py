@@ -17,11 +17,16 @@ from twin.model.groups import Group, group_of, groups_of
 from twin.tracking.belief import Belief
 from twin.tracking.evidence import IMPLAUSIBLE, Evidence
 from twin.tracking.gaussian import restarted
-from twin.tracking.recovery import loosened, reopened
+from twin.tracking.recovery import loosened, reopened, travelling
 from twin.tracking.strata import refresh
+from twin.tracking.ties import tied
 from twin.tracking.watch import Watch
 
 _KERNELS: dict[str, Kernel] = {"shrink": shrink, "rank": rank_preserving}
+_EARLY = 8
+"""A sensor's readings that may find the parameters too broad for their ties to be straight."""
+_LOST_TRACK = 2 * IMPLAUSIBLE
+"""The Kalman filter's surprise, at a reading that the particles expect, that restarts it."""
 _COLLAPSED_BELOW = 10
 """The effective number of particles under which a reading has left too few to trust."""
 
@@ -46,16 +51,20 @@ def _weigh(
     group, log_weights = groups_of(network)[at], belief.log_weights[at]
     cloud = evidence.extend(belief.cloud, RandomDraws(rng, belief.size))
     kernel = _KERNELS[model.spec.filter.rejuvenation]
-    move = partial(refresh, network, group, kernel=kernel, readings=watch.seen, rng=rng)
+    plain = partial(refresh, network, group, kernel=kernel, readings=watch.seen, rng=rng)
+    move = travelling(plain, evidence, group)
+    if watch.seen <= _EARLY:
+        move = tied(move, evidence.conditions, group, belief.births.get("", 0.0), belief.clock)
 
     def take_in(cloud: Floats, log_weights: Floats, restart: bool) -> tuple[Belief, float]:
         gaussian = belief.gaussian
         cloud, log_weights, share = correct(cloud, log_weights, evidence.log_likelihood, move, rng)
+        if evidence.score and not restart:
+            updated, miss = kalman.update(gaussian, evidence.score, model.spec.filter.kalman)
+            restart = abs(miss) > _LOST_TRACK
+            gaussian = updated if updated.is_finite else gaussian
         if restart:
             gaussian = restarted(gaussian, group, cloud[: len(network.rows)], log_weights)
-        elif evidence.score:
-            updated = kalman.update(gaussian, evidence.score, model.spec.filter.kalman)
-            gaussian = updated if updated.is_finite else gaussian
         all_weights = belief.log_weights.copy()
         all_weights[at] = log_weights
         cloud = cloud[: len(network.rows)]

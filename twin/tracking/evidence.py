@@ -90,6 +90,6 @@ class Evidence:
         return float(min((scores < 1).mean(), (scores > -1).mean()))
 
     def _evaluate(self, moment: Moment, cloud: Floats) -> Floats:
-        rows = dict(zip(self._draws, cloud[len(self.conditions.network.rows) :], strict=True))
+        rows = dict(zip(self._draws, cloud[len(self.conditions.network.rows) :], strict=False))
         values: Floats = moment.under(cloud, [rows[leaf] for leaf in moment.formula.draws])[0]
         return values

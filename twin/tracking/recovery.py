@@ -1,9 +1,11 @@
 """Letting go of a belief that the readings have shown to be wrong."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from filters.arrays import Floats, Indices
 from filters.draws import RandomDraws
+from filters.tempering import Refresh
 from twin.model.groups import Group
 from twin.model.network import Network
 from twin.tracking.evidence import Evidence
@@ -11,6 +13,9 @@ from twin.tracking.renewal import renew
 
 _LOOSENING = 2.0
 _ENOUGH_REACH = 0.1
+_LONG_WAY = 8
+"""The stages of tempering that carry a cloud about four of its deviations."""
+_STRETCH = 0.2
 _FIRED_UNSEEN = 0.3
 """The chance that is given to each jump of having fired, once the belief is known to be wrong."""
 
@@ -27,6 +32,28 @@ def loosened(network: Network, group: Group, cloud: Floats, rng: np.random.Gener
         elif variance > 0:
             _spread(cloud, [row], np.sqrt(added) / (np.abs(cloud[row]).mean() + 1e-300), rng)
     return cloud
+
+
+def travelling(refresh: Refresh, evidence: Evidence, group: Group) -> Refresh:
+    """Make a refresh stretch the cloud towards a reading that many stages have not reached.
+
+    Each stage narrows the cloud, which far out in a prior's tail would stall short of the reading.
+    """
+
+    def stretching(cloud: Floats, weights: Floats, stage: int) -> tuple[Floats, Floats]:
+        copies, moved = refresh(cloud, weights, stage)
+        if stage < _LONG_WAY or not evidence.score or evidence.reach(moved) > _ENOUGH_REACH:
+            return copies, moved
+        extra = np.arange(len(evidence.conditions.network.rows), len(cloud))
+        rows = np.setdiff1d([*group.rows, *extra], group.discrete)
+        order = ndtri((evidence.scores(moved).argsort().argsort() + 0.5) / len(weights))
+        along = np.nan_to_num(moved[rows]) @ order / (order @ order)
+        wider = moved[rows] + _STRETCH * np.outer(along, order)
+        stays_positive = (moved[rows].min(axis=1, keepdims=True) > 0) & (wider <= 0)
+        moved[rows] = np.where(stays_positive, moved[rows], wider)
+        return copies, moved
+
+    return stretching
 
 
 def reopened(

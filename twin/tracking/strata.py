@@ -57,7 +57,7 @@ def refresh(
     move = partial(
         rejuvenate,
         kernel=kernel,
-        least_width=_TEMPERED_WIDTH * (stage >= 2),
+        least_width=_TEMPERED_WIDTH * (stage > 2),
         normal_width=0.9 * readings / (readings + _HALF_GAUSSIAN),
         rng=rng,
     )

@@ -249,3 +249,21 @@ def test_a_load_reading_errs_once_for_all_the_usage_it_covers():
     x = estimated(summing, [(10, "u", 2), (30, "u", 3)], 10_000)["agents"]["x"]
     assert_close(x, 80, 0.5 * np.hypot(10, 20), within=0.05, share=0.03)
     assert x["ekf"] == approx({"mean": 80, "sd": 0.5 * np.hypot(10, 20)})
+
+
+@pytest.mark.parametrize("clock", [450, 2000, 30_000], ids=["typical", "3 sd slow", "8 sd slow"])
+def test_a_sharp_first_reading_far_into_the_prior_keeps_a_state_tied_to_its_rate(clock):
+    wear = model("""
+        parameters.pace = "lognormal(1, 0.5)"
+        states.wear.rate = "pace"
+        sensors.gauge.reads = "normal(wear, 5)"
+    """)
+    grid = np.linspace(400, 500, 1001)
+    weights = stats.lognorm(0.5).pdf(grid / clock) * stats.norm(450, 5).pdf(grid)
+    mean = np.average(grid, weights=weights)
+    sd = np.average((grid - mean) ** 2, weights=weights) ** 0.5
+    pace = estimated(wear, [(clock, "gauge", 450)])["agents"]["pace"]
+    assert pace["mean"] * clock == approx(mean, abs=0.25 * sd)
+    assert pace["sd"] * clock == approx(sd, rel=0.1)
+    later = estimated(wear, [(clock * n, "gauge", 450 * n) for n in (1, 1.2, 1.4)])
+    assert later["filter"]["disagreement"] < 3

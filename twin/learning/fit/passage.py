@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from filters.arrays import Floats, Indices
-from filters.kalman import Stencil
+from filters.draws import Calm
 from twin.learning.fit.lives import asset_margin
 from twin.learning.fit.schedule import FAILURE, MISSED, SURVIVAL, Stop
 from twin.model.agents import BORN
@@ -41,15 +41,12 @@ class Arrival(NamedTuple):
     """Of the score against the reading."""
 
 
-class Paths(Stencil):
+class Paths(Calm):
     """`Draws` that follow a smooth path of noise, given as the amplitudes of cosine waves."""
 
-    lockstep = False
-
     def __init__(self, waves: dict[str, Floats], size: int) -> None:
-        super().__init__(0, 0, symmetric=False)
-        self.waves, self.size, self.scale = waves, size, 1.0
-        self.weights = np.ones((1, size))
+        super().__init__(size)
+        self.waves, self.weights = waves, np.ones((1, size))
 
     def cover(self, start: Floats, span: Floats, count: int) -> None:
         """Prepare for a step. Its start and span are shares of the whole passage."""
@@ -62,9 +59,6 @@ class Paths(Stencil):
             return np.zeros(self.size)
         normal: Floats = (self.waves[source] * self.weights).sum(axis=0)
         return normal
-
-    def sign(self, source: str) -> Floats:
-        return np.zeros(self.size)
 
     def subset(self, columns: Indices) -> Self:
         return type(self)({n: rows[:, columns] for n, rows in self.waves.items()}, len(columns))
