@@ -5,16 +5,17 @@ there: Laplace's approximation, one reading at a time. Several vectors of unknow
 together. They must be close to the first, which leads the search.
 """
 
+import math
 from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_ndtr
 
-from filters.arrays import Floats, Indices
+from filters.arrays import Floats, Indices, Mask
 from twin.learning.fit.passage import Arrival, Passage
 from twin.learning.fit.population import Unknowns
-from twin.learning.fit.schedule import SURVIVAL, Stop
+from twin.learning.fit.schedule import MISSED, SURVIVAL, Stop
 from twin.model import Model
 
 IMPLAUSIBLE = 5.0
@@ -98,6 +99,8 @@ class _Update:
         self.covariance = np.pad(covariance, [(0, 0), (0, 0), (0, noises), (0, noises)])
         self.covariance[..., self.known :, self.known :] = np.eye(noises)
         self.sd = np.sqrt(np.abs(self.covariance[:, 0].diagonal(0, -2, -1)))
+        self.missed = np.char.endswith(passage.stop.signals, MISSED)
+        """Whose inspection found nothing. That only cuts one tail off, as survival does."""
         self.steps = _DIFFERENCE * self.sd + 1e-8 * np.abs(self.mean[:, 0]) + 1e-30
 
     def run(self, guess: Floats | None) -> tuple[Floats, Floats, Floats, Floats]:
@@ -108,14 +111,17 @@ class _Update:
         move = np.repeat(found[:, None], self.mean.shape[1], axis=1)
         if move.shape[1] > 1:
             score = self._run(everyone, (self.mean + move)[:, :, None]).score[..., 0]
-            move = _mode(covariance, slope[:, None], score, move)
+            move = _mode(covariance, slope[:, None], score, move, self.missed[:, None])
         line = self._linearise(everyone, move)
         gain, variance, error = _forecast(covariance, line.slope, line.score, move)
         surprise = error / np.sqrt(variance)
         excess = np.maximum((surprise / IMPLAUSIBLE) ** 2, 1)
-        weight = (1 / (variance * excess))[..., None]
-        shift = -gain * weight * error[..., None]
-        covariance = covariance - (gain * weight)[..., None] * gain[..., None, :]
+        is_bound = (self.missed | (self.passage.stop.signals == SURVIVAL))[:, None]
+        mills = _mills(surprise)
+        pull = np.where(is_bound, mills, -surprise) / (np.sqrt(variance) * excess)
+        weight = np.where(is_bound, mills * (mills + surprise), 1) / (variance * excess)
+        shift = gain * pull[..., None]
+        covariance = covariance - (gain * weight[..., None])[..., None] * gain[..., None, :]
         count = line.states.shape[-1]
         kept = np.eye(self.known - count, len(self.rows))
         transition = np.concatenate(
@@ -126,9 +132,8 @@ class _Update:
         softened = np.sign(surprise) * np.sqrt(IMPLAUSIBLE**2 + _TAIL * np.log(excess))
         surprise = np.where(excess > 1, softened, surprise)
         log_variance = np.log(variance) - 2 * line.log_slope
-        if (survived := self.passage.stop.signals == SURVIVAL).any():
-            surprise[survived] = np.nan_to_num(np.sqrt(-2 * log_ndtr(surprise[survived])))
-            log_variance[survived] = 0
+        surprise = np.where(is_bound, np.nan_to_num(np.sqrt(-2 * log_ndtr(surprise))), surprise)
+        log_variance = np.where(is_bound, 0, log_variance)
         return mean, transition @ covariance @ transition.mT, surprise, log_variance
 
     def _search(self, guess: Floats | None) -> tuple[Floats, Floats]:
@@ -142,14 +147,15 @@ class _Update:
             if not len(waiting):
                 break
             line = self._linearise(waiting, move[waiting, None])
-            miss = np.abs(line.score[:, 0])
+            score = line.score[:, 0]
+            miss = np.where(self.missed[waiting], np.maximum(-score, 0), np.abs(score))
             good = np.isfinite(line.slope.sum(axis=(1, 2)) + line.transition.sum(axis=(1, 2, 3)))
             good &= miss < 1.2 * best[waiting] + 1
             on, back = waiting[good], waiting[~good]
             reach[back] = self._length(move - sound)[back] / 3
             best[on], sound[on], slope[on] = miss[good], move[on], line.slope[good, 0]
             local = self.covariance[on, 0], slope[on], line.score[good, 0], move[on]
-            last, step[on] = step[on], _mode(*local) - move[on]
+            last, step[on] = step[on], _mode(*local, self.missed[on]) - move[on]
             turned = (last * step[on] / (self.sd[on] + 1e-100) ** 2).sum(axis=-1) < 0
             reach[on] = np.minimum(reach[on] * np.where(turned, 0.7, 1.5), _LONGEST_MOVE)
             before, variance[on] = variance[on], _forecast(*local)[1]
@@ -214,9 +220,16 @@ def _forecast(
     return gain, 1 + np.abs((gain * slope).sum(axis=-1)), score - (slope * move).sum(axis=-1)
 
 
-def _mode(covariance: Floats, slope: Floats, score: Floats, move: Floats) -> Floats:
+def _mode(covariance: Floats, slope: Floats, score: Floats, move: Floats, missed: Mask) -> Floats:
     """Give the most probable point of a linearised passage, no further off than is plausible."""
     gain, variance, error = _forecast(covariance, slope, score, move)
-    limit = IMPLAUSIBLE * np.sqrt(variance)
-    mode: Floats = -gain * (np.clip(error, -limit, limit) / variance)[..., None]
+    surprise = np.clip(error / np.sqrt(variance), -IMPLAUSIBLE, IMPLAUSIBLE)
+    pull = np.where(missed, _mills(surprise), -surprise)
+    mode: Floats = gain * (pull / np.sqrt(variance))[..., None]
     return mode
+
+
+def _mills(score: Floats) -> Floats:
+    """Give the mean of a standard normal that is known to exceed minus the score."""
+    mean: Floats = np.exp(-0.5 * score**2 - log_ndtr(score)) / math.sqrt(math.tau)
+    return mean

@@ -16,8 +16,8 @@ from twin.model.distributions import clip, log
 from twin.model.likelihood import VALUE, likelihood_of
 from twin.model.motion import Motion, Sampling
 from twin.model.network import Network, born
-from twin.model.nodes import CLOCK, ZERO, Kind, Node, call, leaf, substitute, where
-from twin.model.operations import ABS, MAX
+from twin.model.nodes import CLOCK, ZERO, Kind, Node, call, leaf, number, substitute, where
+from twin.model.operations import ABS, MAX, SCORE_OF_LOG
 from twin.model.program import Tier
 from twin.tracking.conditions import Conditions
 from twin.tracking.stepping import Walk
@@ -113,9 +113,7 @@ class Passage:
         """A failure is a reading of the margin, which is 0, and of the clock at which it was."""
         network = self.network
         if signal.endswith(MISSED):
-            # Any probability is that of a normal score, which Laplace's method can then work on.
-            nothing = likelihood_of(network, signal.removesuffix(MISSED)).nothing or ZERO
-            return [clip(-2 * nothing, 1e-12, 1e3) ** 0.5, ZERO]
+            return [_score_of_a_miss(network, signal.removesuffix(MISSED)), ZERO]
         if signal not in (FAILURE, SURVIVAL):
             found, score, _ = likelihood_of(network, signal)
             assert score is not None
@@ -208,6 +206,14 @@ class Passage:
         fastest = np.nan_to_num(_evaluate(*first, at_rest)).max(axis=0, initial=1e-300)
         longest: Floats = np.maximum(1 / fastest, self._shortest).repeat(width)
         return longest
+
+
+def _score_of_a_miss(network: Network, sensor: str) -> Node:
+    """Give the normal score of the chance that a sensor finds nothing."""
+    agent, (_, score, nothing) = network.agents[sensor], likelihood_of(network, sensor)
+    if score and "detection" not in agent.formulas:
+        return substitute(score, {VALUE: number(agent.spec.limit)})
+    return call(SCORE_OF_LOG, clip(nothing or ZERO, -700, -1e-15))
 
 
 def _walk(conditions: Conditions, motion: Motion, cloud: Floats, paths: Paths) -> Walk:

@@ -15,7 +15,7 @@ from twin.learning.fit.lives import Life, asset_margin
 from twin.learning.fit.population import Posterior, Unknowns
 from twin.learning.fit.preparation import damage_states
 from twin.learning.fit.sampling import log_likelihoods
-from twin.learning.fit.schedule import schedule
+from twin.learning.fit.schedule import MISSED, schedule
 from twin.learning.fit.scoring import Local, score
 from twin.learning.fit.surface import explore
 from twin.model import Model
@@ -26,6 +26,8 @@ Progress = Callable[[str], None]
 
 SUPPORT = 1.5
 """The log Bayes factor that a feature needs: odds of about 4 to 1."""
+_SLIP = 0.2
+"""How much a departure may gain from the rough likelihood of a life in which nothing was found."""
 _PARTICLES = 200
 _BATCH = 100
 """Lives in one task. It is fixed, so that the result does not depend on the workers."""
@@ -100,6 +102,10 @@ class Search:
         stops = [stop for batch in self._batches for stop in batch]
         self._spans = np.concatenate([stop.edges[:, -1] - stop.edges[:, 0] for stop in stops])
         signals = np.concatenate([stop.signals for stop in stops])
+        self._with_misses = sum(
+            len({at for stop in batch for at in stop.lives[np.char.endswith(stop.signals, MISSED)]})
+            for batch in self._batches
+        )
         self._inspected = np.isin(signals, list(draft.model.sensors))
 
     def run(self) -> Outcome:
@@ -115,7 +121,8 @@ class Search:
             for feature in (each for each in options if each and tuple(each.knobs) not in seen):
                 label = f"a {type(feature).__name__.lower()} for {state}"
                 rival = self._fit(draft.plus(feature), posterior.values, label)
-                trials[feature] = rival[0].evidence - posterior.evidence
+                slip = _SLIP * self._with_misses * isinstance(feature, Departure)
+                trials[feature] = rival[0].evidence - posterior.evidence - slip
                 if trials[feature] > SUPPORT:
                     draft, (posterior, local) = draft.plus(feature), rival
                     added.append((feature, posterior.values))

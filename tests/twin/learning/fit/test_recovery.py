@@ -62,13 +62,15 @@ def test_two_inspections_of_each_asset_are_enough():
     assert life == pytest.approx(life_of_a_new_asset(TRUTH), rel=0.15)
 
 
-def test_inspections_that_found_nothing_keep_the_slow_assets_in_the_population():
+@pytest.mark.parametrize("seed", range(4))
+def test_inspections_that_found_nothing_keep_the_slow_assets_in_the_population(seed):
     def limited(model):
         return parse_model(model.text.replace("[sensors.gauge]", "[sensors.gauge]\nlimit = 0.5"))
 
-    assets = history(limited(TRUTH), 100, every=50, keep=lambda reading: reading.clock == 50)
+    assets = history(limited(TRUTH), 100, every=50, keep=lambda r: r.clock == 50, seed=seed)
     result = fitted(limited(wear(error=0.01)), assets)
     assert centre_and_sigma(result, "speed")[0] == pytest.approx(0.01, rel=0.08)
+    assert not kept(result)
 
 
 def test_failures_alone_give_the_life_and_survivors_keep_it_from_being_too_short():
