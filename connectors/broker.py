@@ -1,6 +1,5 @@
 """The embedded MQTT 3.1.1 broker, for a machine that has none. It keeps nothing on disk."""
 
-import signal
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +8,7 @@ from iotcore import Broker
 
 from connectors.address import Address
 from connectors.errors import InputError
+from connectors.signals import sheltering_children
 
 MAX_PACKET = 16 * 2**20
 """Far above any payload limit, so that a big message is refused with a cause, not a reset."""
@@ -23,16 +23,9 @@ class EmbeddedBroker:
         self.address = Address("127.0.0.1" if host == "0.0.0.0" else host, listen.port)
 
     def ensure_running(self) -> None:
-        """Start the broker, or start it again if it has died.
-
-        It inherits a mask against signals to the whole process group, such as `timeout` sends,
-        because it must outlive them until what it holds has been taken.
-        """
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
-        try:
+        """Start the broker, or start it again if it has died."""
+        with sheltering_children():  # It must outlive a signal until what it holds is taken.
             self._broker.start(timeout=60)
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
     def stop(self) -> None:
         if process := self._broker._process:  # The library would ask with SIGTERM, and then wait.

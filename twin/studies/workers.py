@@ -2,14 +2,15 @@
 
 import multiprocessing
 import os
-import signal
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
+from multiprocessing.context import SpawnContext, SpawnProcess
 from typing import Any, TypeVar
 
 from connectors.errors import InputError
+from connectors.signals import sheltering_children
 
 T = TypeVar("T")
 
@@ -64,11 +65,26 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
+class _Worker(SpawnProcess):
+    """Leaves signals to its parent, which would take its death by one for a crash."""
+
+    def start(self) -> None:
+        with sheltering_children():
+            super().start()
+
+    def terminate(self) -> None:
+        self.kill()
+
+
+class _Context(SpawnContext):
+    Process = _Worker
+
+
 class _Processes(ProcessPoolExecutor):
     def __init__(self, size: int | None) -> None:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         self.size = size or cores()
-        super().__init__(self.size, multiprocessing.get_context("spawn"), _follow_parent)
+        super().__init__(self.size, _Context(), _follow_parent)
 
     def stop(self) -> None:
         for process in list((self._processes or {}).values()):
@@ -77,8 +93,7 @@ class _Processes(ProcessPoolExecutor):
 
 
 def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and exit when it does, even if it was killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    """Exit when the parent does, even if it was killed."""
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():
