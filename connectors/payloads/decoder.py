@@ -23,12 +23,16 @@ _ROUTING = {"topic", "model", "max_bytes"}
 
 
 class Decoded(NamedTuple):
-    """`replies` are to be published at QoS 0, and `notes` logged."""
+    """`replies` are to be published at QoS 0, and `notes` logged.
+
+    `rejected` says why some records of a batch could not be read.
+    """
 
     source: Source
     records: list[Record]
     replies: Sequence[tuple[str, bytes]] = ()
     notes: Sequence[str] = ()
+    rejected: Sequence[str] = ()
 
 
 class Decoder:
@@ -99,7 +103,24 @@ class _Reader:
         shapes.check_count(len(items))
         if not items:
             raise InputError("the message holds no record that the source reads. Check its format.")
-        return Decoded(self.source, [self._mapper.record(item, names) for item in items])
+        records, rejected = self._map(items, names)
+        if not records:
+            raise InputError(rejected[0])
+        return Decoded(self.source, records, rejected=rejected)
+
+    def _map(
+        self, items: Iterable[Item | InputError], names: dict[str, str]
+    ) -> tuple[list[Record], list[str]]:
+        """A bad record does not take the rest of its batch with it."""
+        records, causes = [], []
+        for item in items:
+            try:
+                if isinstance(item, InputError):
+                    raise item
+                records.append(self._mapper.record(item, names))
+            except InputError as error:
+                causes.append(str(error))
+        return records, list(dict.fromkeys(causes))
 
     def _decode_sparkplug(self, topic: str, payload: bytes, names: dict[str, str]) -> Decoded:
         from connectors.payloads.sparkplug import Sparkplug
@@ -107,12 +128,12 @@ class _Reader:
         self.sparkplug = self.sparkplug or Sparkplug(self._now)
         heard = self.sparkplug.hear(topic, payload)
         items = shapes.gather(heard.tags, self._tags, self._mapper.paths, heard.names)
-        records = [self._mapper.record(item, names) for item in items]
+        records, rejected = self._map(items, names)
         for record in records if heard.is_birth else ():
             record.fields[SNAPSHOT] = True
-        return Decoded(self.source, records, heard.replies, heard.notes)
+        return Decoded(self.source, records, heard.replies, heard.notes, rejected)
 
-    def _items(self, payload: bytes, names: dict[str, str]) -> list[Item]:
+    def _items(self, payload: bytes, names: dict[str, str]) -> Sequence[Item | InputError]:
         source = self.source
         if source.format == "line":
             return line_protocol(payload)

@@ -17,7 +17,8 @@ _TAGS = re.compile(rf",({_NAME})=({_NAME})")
 _FIELDS = re.compile(rf"({_NAME})=({_VALUE})")
 
 
-def line_protocol(payload: bytes) -> list[Item]:
+def line_protocol(payload: bytes) -> list[Item | InputError]:
+    """Give each line's record, or why it has none."""
     try:
         lines = payload.decode("utf-8-sig").split("\n")
     except UnicodeDecodeError:
@@ -27,9 +28,9 @@ def line_protocol(payload: bytes) -> list[Item]:
     return [_item(line) for line in stripped if line and not line.startswith("#")]
 
 
-def _item(line: str) -> Item:
+def _item(line: str) -> Item | InputError:
     if not (match := _LINE.fullmatch(line)):
-        raise InputError(
+        return InputError(
             f"{shown(line)} is not line protocol. Write: name,tag=text field=1.5 timestamp"
         )
     tags = {_plain(key): _plain(text) for key, text in _TAGS.findall(match[2])}

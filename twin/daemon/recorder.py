@@ -97,6 +97,7 @@ class Recorder:
             if isinstance(content, str):
                 done.rejections.append((message.topic, content))
                 continue
+            done.rejections += [(message.topic, cause) for cause in content.rejected]
             done.replies += content.replies
             for note in content.notes:
                 log.warning("%s", note, extra={"topic": message.topic})

@@ -86,6 +86,15 @@ def test_a_gateway_is_read_through_configuration_alone(name):
     assert (inbox.assets, values, inbox.rejected) == ({"A1"}, EXPECTED, [])
 
 
+def test_a_bad_record_does_not_take_its_batch_with_it():
+    lines = b"rig,asset=A1 stress=80\ncpu,host=edge idle=97\ncut sho\nrig,asset=A2 stress=81"
+    decoded = Decoder([Source(topic="t", format="line")]).decode("t", lines)
+    assert [record.asset for record in decoded.records] == ["A1", "A2"]
+    nameless, broken = decoded.rejected
+    assert "{asset}" in nameless
+    assert "cut sho" in broken
+
+
 def test_local_times_are_read_in_the_sources_zone():
     source = {"fields": {"timestamp": "at"}, "timezone": "Europe/Berlin", "day_first": True}
     inbox = Inbox(bracket("hours", "h"), topic="{asset}", **source)
