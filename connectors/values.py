@@ -33,7 +33,13 @@ _BAD_QUALITY = ("bad", "uncertain", "stale", "invalid", "false")
 _SWITCH = {"true": 1.0, "on": 1.0, "yes": 1.0, "false": 0.0, "off": 0.0, "no": 0.0}
 _WITH_UNIT = re.compile(r"([-+]?[\d.,]*\d(?:e[-+]?\d+)?) ?([^\d\s.,:/+-].{0,30})", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|[-+]?inf(inity)?")
-_TEXT_OR_NON_FINITE = re.compile(r'("(?:[^"\\]|\\.)*+"?)|[-+]?\b(?:nan|inf(?:inity)?)\b', re.I)
+# As Python, C libraries, Arduino and JavaScript print what JSON has no word for.
+_TEXT_OR_NO_NUMBER = re.compile(
+    r'("(?:[^"\\]|\\.)*+"?)'
+    r"|[-+]?\b(?:nan(?:\(ind\))?|inf(?:inity)?|ovf|none|undefined|1\.#(?:q?nan|in[df])0*+"
+    r"|(?<!\.)\d(?:\.\d++)?e\+?[3-9]\d\d)(?!\w)",
+    re.IGNORECASE,
+)
 
 
 def field_key(name: str) -> str:
@@ -122,7 +128,7 @@ def _read_loose_json(data: bytes | str) -> Any:
     except UnicodeDecodeError:
         raise InputError("this is not UTF-8 text. Send plain JSON, uncompressed.") from None
     try:
-        return orjson.loads(_TEXT_OR_NON_FINITE.sub(lambda m: m[1] or "null", text.rstrip("\0")))
+        return orjson.loads(_TEXT_OR_NO_NUMBER.sub(lambda m: m[1] or "null", text.rstrip("\0")))
     except orjson.JSONDecodeError as error:
         raise InputError(f"this is not JSON: {error.msg} at character {error.pos + 1}.") from None
 

@@ -95,6 +95,13 @@ def test_a_bad_record_does_not_take_its_batch_with_it():
     assert "cut sho" in broken
 
 
+@pytest.mark.parametrize("spelt", ["None", "ovf", "undefined", "-nan(ind)", "1.#QNAN0", "-1e999"])
+def test_a_value_that_json_has_no_word_for_is_missing_alone(spelt):
+    payload = f'{{"stress": {spelt}, "crack_length": 1.1e-300, "note": "{spelt}"}}'.encode()
+    (record,) = Decoder().decode("sensors/A1", payload).records
+    assert record.fields == {"stress": None, "crack_length": 1.1e-300, "note": spelt}
+
+
 def test_local_times_are_read_in_the_sources_zone():
     source = {"fields": {"timestamp": "at"}, "timezone": "Europe/Berlin", "day_first": True}
     inbox = Inbox(bracket("hours", "h"), topic="{asset}", **source)
