@@ -13,6 +13,8 @@ from twin.tracking.legs import generator
 from twin.tracking.renewal import new_belief
 
 CONFIDENCE = 0.95
+LEAST_SAVING = 0.01
+"""The share of cost that a planned replacement must save. Less is only the sample's noise."""
 
 
 def advise(model: Model, lives: Floats, age: float, effective_size: float) -> dict[str, Any]:
@@ -33,7 +35,7 @@ def advise(model: Model, lives: Floats, age: float, effective_size: float) -> di
         )
     if spec.planned_cost and spec.failure_cost:
         costs = spec.planned_cost, spec.failure_cost
-        advice["replace_in"] = replace_in(lives, age, *costs)
+        advice["replace_in"] = replace_in(lives, age, *costs, model.clock.horizon)
     return advice
 
 
@@ -74,17 +76,23 @@ def inspect_within(lives: Floats, risk: float, samples: int, horizon: float) -> 
     return min(float(np.sort(lives)[(allowed - 1) * len(lives) // samples]), horizon)
 
 
-def replace_in(lives: Floats, age: float, planned: float, failure: float) -> float | None:
-    """Give the usage that minimises expected cost over expected life; None to run to failure.
+def replace_in(
+    lives: Floats, age: float, planned: float, failure: float, horizon: float
+) -> float | None:
+    """Give the usage that minimises expected cost over expected life; None to run on.
 
     This is the age-replacement rule of Barlow and Proschan (1965), on this asset's own forecast.
+    Running on ends in failure, or else in a planned replacement at the horizon.
     """
     ordered = np.sort(lives[lives < np.inf])
     if not len(ordered) or failure <= planned:
         return None
-    failed = np.searchsorted(ordered, ordered) / len(lives)
-    lost_early = np.concatenate([[0], np.cumsum(ordered)])[np.searchsorted(ordered, ordered)]
-    life = age + lost_early / len(lives) + (1 - failed) * ordered
-    failed = np.maximum(failed, (lives <= 0).mean())
+    waits = np.append(ordered, horizon)
+    earlier = np.append(np.searchsorted(ordered, ordered), len(ordered))
+    lost_early = np.concatenate([[0], np.cumsum(ordered)])[earlier]
+    life = age + (lost_early + (len(lives) - earlier) * waits) / len(lives)
+    failed = np.maximum(earlier / len(lives), (lives <= 0).mean())
     rate = (planned + (failure - planned) * failed) / np.maximum(life, 1e-300)
-    return float(ordered[rate.argmin()])
+    best = rate.argmin()
+    is_spent = (lives <= 0).mean() > 0.5
+    return float(waits[best]) if is_spent or rate[best] < (1 - LEAST_SAVING) * rate[-1] else None

@@ -44,11 +44,22 @@ def test_a_limit_finer_than_the_particles_asks_for_more():
 def test_the_best_replacement_is_that_of_the_classical_rule():
     ages = np.linspace(0, 300, 30_001)
     cost = (1 + 9 * WEIBULL.cdf(ages[1:])) / cumulative_trapezoid(WEIBULL.sf(ages), ages)
-    assert replace_in(LIVES, 0, 1, 10) == approx(ages[1 + cost.argmin()], rel=0.02)
+    assert replace_in(LIVES, 0, 1, 10, 1e9) == approx(ages[1 + cost.argmin()], rel=0.02)
 
 
 def test_nothing_is_replaced_early_when_failure_costs_no_more():
-    assert replace_in(LIVES, 0, 5, 5) is None
+    assert replace_in(LIVES, 0, 5, 5, 1e9) is None
+
+
+def test_nothing_is_replaced_early_when_running_on_is_as_good():
+    one_unlucky = np.append(100.0, np.full(999, np.inf))
+    assert replace_in(one_unlucky, 0, 1, 10, 5000) is None
+    ageless = stats.expon.ppf((np.arange(2000) + 0.5) / 2000)
+    assert replace_in(ageless, 0, 1, 10, 5000) is None
+
+
+def test_a_failed_asset_is_replaced_now():
+    assert replace_in(np.zeros(100), 50, 1, 10, 5000) == 0
 
 
 def risky(mission, warning):
