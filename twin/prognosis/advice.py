@@ -21,21 +21,28 @@ def advise(model: Model, lives: Floats, age: float, effective_size: float) -> di
     """Give the estimate's `advice`. Usage is counted from the estimate's clock."""
     spec, mission = model.spec.advice, mission_of(model)
     samples = max(1, round(min(len(lives), effective_size)))
-    advice = {
+    horizon, warning = model.clock.horizon, mission * spec.warn_missions
+    seen = horizon if np.isinf(lives).any() else math.inf
+    advice: dict[str, Any] = {
         "risk_limit": spec.risk,
-        "mission": chance(lives, mission, samples),
-        "warning": chance(lives, mission * spec.warn_missions, samples),
-        "inspect_within": inspect_within(lives, spec.risk, samples, model.clock.horizon),
+        "mission": chance(lives, min(mission, seen), samples),
+        "warning": chance(lives, min(warning, seen), samples),
+        "inspect_within": inspect_within(lives, spec.risk, samples, horizon),
     }
+    notes = []
     if advice["inspect_within"] is None:
         needed = math.ceil(math.log(1 - CONFIDENCE) / math.log1p(-spec.risk))
-        advice["note"] = (
+        notes.append(
             f"{samples:,} effective particles cannot resolve a risk of {spec.risk:g}. "
             f"Use at least {2 * needed:,}."
         )
+    if warning > seen:
+        notes.append(f"Risks are known only to the horizon. Raise it to {warning:,.10g}.")
+    if notes:
+        advice["note"] = " ".join(notes)
     if spec.planned_cost and spec.failure_cost:
         costs = spec.planned_cost, spec.failure_cost
-        advice["replace_in"] = replace_in(lives, age, *costs, model.clock.horizon)
+        advice["replace_in"] = replace_in(lives, age, *costs, horizon)
     return advice
 
 

@@ -41,6 +41,13 @@ def test_a_limit_finer_than_the_particles_asks_for_more():
     assert "cannot resolve a risk of 1e-05" in advice["note"]
 
 
+def test_no_risk_is_claimed_for_usage_past_the_horizon():
+    lasting = model(BODY.replace("weibull(100, 3)", "uniform(0, 1e12)") + "mission = 5e11")
+    advice = estimated(lasting, particles=500)["advice"]
+    assert advice["mission"]["usage"] == advice["warning"]["usage"] == lasting.clock.horizon
+    assert "only to the horizon" in advice["note"]
+
+
 def test_the_best_replacement_is_that_of_the_classical_rule():
     ages = np.linspace(0, 300, 30_001)
     cost = (1 + 9 * WEIBULL.cdf(ages[1:])) / cumulative_trapezoid(WEIBULL.sf(ages), ages)
