@@ -33,12 +33,12 @@ class Kind:
     def basis(self) -> str:
         """Mark a checkpoint, so that it is rebuilt when it no longer applies."""
         particles = self.particles or self.model.spec.filter.particles
-        return f"{self.model.fingerprint}/{self.seed}/{particles}"
+        return f"{self.model.physics}/{self.seed}/{particles}"
 
     @property
     def edition(self) -> str:
-        """Mark an estimate, which a new version of twin computes again."""
-        return f"{self.basis}/{VERSION}"
+        """Mark an estimate, which any change to the model or to twin computes again."""
+        return f"{self.basis}/{self.model.fingerprint}/{VERSION}"
 
 
 class Kinds:

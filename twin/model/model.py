@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
@@ -45,8 +46,15 @@ class Model:
     @cached_property
     def fingerprint(self) -> str:
         """Identify what the file says, whatever its comments and layout."""
-        content = self.spec.model_dump(exclude_defaults=True, warnings=False)
-        return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:32]
+        return _digest(self.spec.model_dump(exclude_defaults=True, warnings=False))
+
+    @cached_property
+    def physics(self) -> str:
+        """Identify all that decides a belief, so that one outlasts a change to anything else."""
+        looking_ahead = {"advice": True, "autonomy": True, "scenarios": True, "monitors": True}
+        left_out: Any = looking_ahead | {"components": {"__all__": {"monitors"}}}
+        content = self.spec.model_dump(exclude_defaults=True, exclude=left_out, warnings=False)
+        return _digest(_undescribed(content))
 
     @cached_property
     def replaceable(self) -> dict[str, list[str]]:
@@ -79,6 +87,17 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r} from {self.source}>"
+
+
+def _digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:32]
+
+
+def _undescribed(content: Any) -> Any:
+    if not isinstance(content, dict):
+        return content
+    kept = ((k, v) for k, v in content.items() if k != "description" or not isinstance(v, str))
+    return {key: _undescribed(value) for key, value in kept}
 
 
 @lru_cache(maxsize=64)

@@ -8,7 +8,6 @@ from twin.model.groups import groups_of
 from twin.model.network import Network
 from twin.model.nodes import Kind
 
-SAMPLING_ORDER = ("gamma", "alpha", "beta", "tau")
 _SHAPES = {
     "states": '[["{}"]]',
     "sensors": '[/"{}"/]',

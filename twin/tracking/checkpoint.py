@@ -42,7 +42,7 @@ def encode(model: Model, saved: Saved) -> bytes:
     for _, _, belief in saved.marks:
         arrays += [belief.cloud, belief.log_weights, *belief.gaussian]
     header = {
-        "made_by": [ENGINE, model.fingerprint],
+        "made_by": [ENGINE, model.physics],
         "seed": saved.seed,
         "signals": list(codes),
         "shapes": [array.shape for array in arrays],
@@ -58,7 +58,7 @@ def decode(model: Model, data: bytes) -> Saved:
     if not body or (frame := _FRAME.unpack_from(data))[0] != zlib.crc32(body):
         raise ValueError("the checkpoint is damaged")
     header = json.loads(bytes(body[: frame[1]]))
-    if header["made_by"] != [ENGINE, model.fingerprint]:
+    if header["made_by"] != [ENGINE, model.physics]:
         raise ValueError("the checkpoint is of another model or engine")
     arrays, offset = [], frame[1]
     for shape in header["shapes"]:

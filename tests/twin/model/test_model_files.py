@@ -172,3 +172,19 @@ def test_a_table_interpolates_as_scipy_does_and_holds_its_edges(point):
     """)
     exact = RegularGridInterpolator(axes, np.array(values, float))(np.clip(point, [0, 10], [3, 20]))
     assert estimated(table, [aged(1)], 50)["agents"]["x"]["mean"] == approx(exact[0])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "outlasts"),
+    [
+        ("crack >= critical", "crack >= critical / 2", True),
+        ("normal(100, 8)", "normal(120, 8)", True),
+        ("[states.crack]", '[advice]\nrisk = 0.02\n[states.crack]\ndescription = "A note"', True),
+        ("normal(80, 8)", "normal(81, 8)", False),
+    ],
+)
+def test_a_checkpoint_outlasts_a_change_that_cannot_affect_the_belief(old, new, outlasts):
+    readings, changed = [(500, "crack_length", 1.1)], parse_model(BRACKET.replace(old, new))
+    saved = tracked(parse_model(BRACKET), readings, 100).to_bytes()
+    assert changed.fingerprint != parse_model(BRACKET).fingerprint
+    assert (tracked(changed, readings, 100).to_bytes() == saved) is outlasts
