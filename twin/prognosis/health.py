@@ -27,7 +27,7 @@ def assess(
         reasons.append(f"The asset was reported failed at {belief.failed_at:,.10g}.")
     broken = np.isnan(belief.cloud[len(model.network.latents) :]).mean(axis=1)
     reasons += [
-        f"{name} has no finite value in {share:.0%} of the particles, which count as failed."
+        f"{name} has run away or has no value in {share:.0%} of particles, which count as failed."
         for name, share in zip(model.network.states, broken, strict=True)
         if share > _BLOWN_UP
     ]

@@ -32,7 +32,7 @@ class Monitor(Life):
     first_to_fail: Probability
     damage: Probability
     """The share of its limit that is used up."""
-    failed_by: dict[str, Probability] = {}
+    failed_by: dict[str, Probability | None] = {}
     """The chance of failure by each clock in the model's `advice.by`."""
 
 

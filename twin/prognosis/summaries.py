@@ -112,8 +112,11 @@ def monitor_summaries(
             "damage": float(used[name].mean()),
         }
         if clocks := model.spec.advice.by:
-            chances = {f"{by:.12g}": ahead.failure_probability(by, name) for by in clocks}
-            summaries[name]["failed_by"] = chances
+            known = np.inf if (lives < np.inf).all() else belief.clock + model.clock.horizon
+            summaries[name]["failed_by"] = {
+                f"{by:.12g}": ahead.failure_probability(by, name) if by <= known else None
+                for by in clocks
+            }
     return summaries
 
 

@@ -23,3 +23,7 @@ def test_a_forecast_that_rests_on_one_unlikely_load_says_so(stress):
 @pytest.mark.parametrize("stresses", [[110], [20] * 10])
 def test_a_plausible_or_an_established_duty_is_no_concern(stresses):
     assert reasons(stresses) == []
+
+
+def test_an_absurd_load_is_named_so_that_it_can_be_retracted():
+    assert reasons([80] * 8 + [65535] + [80] * 4)[0].startswith("stress = 65535 at 9 is far beyond")

@@ -94,7 +94,7 @@ def test_an_asset_tracked_past_its_blow_up_has_no_life_left():
     assert result["rul"]["p95"] == 0
     assert result["monitors"]["fracture"]["failed"] == 1
     assert result["agents"]["crack"]["mean"] is None
-    assert "no finite value" in result["health"]["reasons"][0]
+    assert "has run away" in result["health"]["reasons"][0]
 
 
 def test_a_threshold_that_is_never_reached_is_beyond_the_horizon():

@@ -68,6 +68,16 @@ def test_damage_runs_from_new_to_the_limit_however_that_is_written(condition):
     assert estimated(pipe, [aged(10)], 10)["monitors"]["thin"]["damage"] == approx(0.25)
 
 
+def test_the_chance_of_failure_by_a_clock_beyond_the_horizon_is_unknown():
+    lasting = model("""
+        parameters.life = "uniform(500, 2500)"
+        monitors.worn.fails_when = "age >= life"
+        advice.by = [900, 2000]
+    """)
+    chances = estimated(lasting)["monitors"]["worn"]["failed_by"]
+    assert chances == {"900": approx(0.2, abs=0.01), "2000": None}
+
+
 def test_each_monitor_reports_damage_chance_by_a_clock_and_chance_of_being_first():
     unequal = model(
         PUMPS.replace('["a", "b", "c"]', "{ a = { k = 1.5 }, b = {} }") + "[advice]\nby = [90]"

@@ -1,6 +1,6 @@
 """What an asset's inputs have learned from their own readings."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -22,6 +22,8 @@ Series = tuple[Floats, Floats]
 
 _FAR = 6
 """In the prior's standard deviations."""
+_ABSURD = 10
+"""How many times the largest value that its prior allows a reading must be, to be named."""
 _ENOUGH = 10
 """How many readings establish an unexpected duty."""
 
@@ -33,6 +35,8 @@ class Usage:
     records: Mapping[str, Record] = field(default_factory=dict)
     latest: Mapping[str, float] = field(default_factory=dict)
     counters: Mapping[str, Counter] = field(default_factory=dict)
+    peaks: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    """The size, value and clock of each input's largest reading."""
 
     def learn(
         self, model: Model, name: str, clocks: Floats, durations: Floats, values: Floats
@@ -84,9 +88,15 @@ class Usage:
         }
 
     def concerns(self, model: Model) -> Iterator[str]:
-        """Name each input whose future a few readings have carried far from its prior."""
+        """Name each input with an absurd reading, or carried far from its prior by a few."""
         for name in sorted(self.latest):
-            for prior in priors_of(model.network, name):
+            priors, (size, value, clock) = priors_of(model.network, name), self.peaks[name]
+            if size > _ABSURD * max((abs(p.mean) + 4 * p.sd for p in priors), default=0) > 0:
+                yield (
+                    f"{name} = {value:g} at {clock:,.10g} is far beyond the model's range, and "
+                    "was believed. Retract it if it is wrong."
+                )
+            for prior in priors:
                 facts = self._record(model.network, prior).future(prior).facts
                 if not prior.sd or "mean" not in facts or facts["readings"] >= _ENOUGH:
                     continue
@@ -99,15 +109,17 @@ class Usage:
 
     def to_json(self) -> Any:
         records = {key: record.to_json() for key, record in self.records.items()}
-        return [records, dict(self.latest), {name: list(c) for name, c in self.counters.items()}]
+        counters = {name: list(counter) for name, counter in self.counters.items()}
+        return [records, dict(self.latest), counters, dict(self.peaks)]
 
     @classmethod
     def from_json(cls, data: Any) -> "Usage":
-        records, latest, counters = data
+        records, latest, counters, peaks = data
         return cls(
             {key: Record.from_json(record) for key, record in records.items()},
             latest,
             {name: Counter(*counter) for name, counter in counters.items()},
+            peaks,
         )
 
     def _record(self, network: Network, prior: Prior) -> Record:
@@ -118,7 +130,10 @@ class Usage:
         parts = _by_phase(network.mission.durations, rows) if len(priors) > 1 else [rows]
         for prior, part in zip(priors, parts, strict=False):
             records[prior.key] = self._record(network, prior).add(prior, part)
-        return Usage(records, {**self.latest, name: float(rows.values[-1])}, self.counters)
+        at = np.abs(rows.values).argmax()
+        peak = [float(each) for each in (abs(rows.values[at]), rows.values[at], rows.clocks[at])]
+        peaks = {**self.peaks, name: max(list(self.peaks.get(name, peak)), peak)}
+        return Usage(records, {**self.latest, name: float(rows.values[-1])}, self.counters, peaks)
 
     def _count(self, model: Model, name: str, samples: Series) -> tuple[Counter, dict[str, Rows]]:
         reach = model.inputs[name].spec.reach
