@@ -44,6 +44,7 @@ reads = "normal(crack, 0.1)"
 [monitors.fracture]
 fails_when = "crack >= 25"
 """
+BY_THE_HOUR = BRACKET.replace('name = "cycles", unit = "cycle"', 'name = "hours", unit = "h"')
 
 
 def belief_of(estimated):

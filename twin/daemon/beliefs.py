@@ -114,9 +114,11 @@ class Beliefs:
 
     def _context(self, asset: AssetRow, autonomy: Json | None) -> Context:
         state = orjson.loads(asset.state)
-        concerns = list(self._intakes[asset.model].health(state["gate"]))
+        intake = self._intakes[asset.model]
+        calendar = intake.calendar(state["gate"])
+        pace = usage.Pace(*calendar) if calendar else usage.pace(state["usage"])
         alert = self._memory(asset).get("alert")
-        return Context(asset.name, concerns, usage.pace(state["usage"]), autonomy, alert)
+        return Context(asset.name, intake.health(state["gate"]), pace, autonomy, alert)
 
     def _restart(self, plan: Plan) -> Step:
         """Start from the newest checkpoint that has not been tried, or else from nothing."""

@@ -167,6 +167,7 @@ class Recorder:
             elif self._journal.retract(row, reading):
                 counts["retracted"] += 1
                 asset.changed = asset.urgent = True
+                asset.state["usage"] = usage.unmark(asset.state["usage"], reading.clock)
         for reading in taken.readings:
             if reading.clock < row.floor:
                 too_old = True

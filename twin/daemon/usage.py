@@ -33,6 +33,11 @@ def mark(marks: Marks, time: float, clock: float) -> Marks:
     return [first, start, upcoming, now]
 
 
+def unmark(marks: Marks, clock: float) -> Marks:
+    """Start again if a withdrawn reading may have set the pace."""
+    return [] if any(clock == marked for _, marked in marks[1:]) else marks
+
+
 def pace(marks: Marks) -> Pace | None:
     """Give the recent rate of use, once there is enough to go by."""
     if not marks:

@@ -3,10 +3,9 @@ import sqlite3
 import pytest
 
 from connectors.errors import InputError
-from tests.support.daemons import BRACKET
+from tests.support.daemons import BRACKET, BY_THE_HOUR
 
 LOAD = {"cycles": 10, "stress": 81.5}
-BY_THE_HOUR = BRACKET.replace('name = "cycles", unit = "cycle"', 'name = "hours", unit = "h"')
 
 
 def test_the_same_message_twice_is_one_reading(bench):

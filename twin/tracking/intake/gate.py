@@ -42,6 +42,12 @@ class Gate:
         """A clock in units of time follows the calendar, unless the asset has an hour meter."""
         return bool(self._unit) and not state.get("counted")
 
+    def calendar(self, state: State) -> tuple[float, float] | None:
+        """Give the instant of the latest clock, and the usage in a second, on a calendar clock."""
+        if not self.runs_on_time(state) or "origin" not in state or "head" not in state:
+            return None
+        return (state["origin"] + state["head"] * self._unit) / 1e6, 1e6 / self._unit
+
     def locate(self, entry: Entry, context: Context) -> float:
         """Give the entry's clock, changing nothing."""
         state = context.state

@@ -7,7 +7,7 @@ from connectors.values import shown
 from twin.model import Model
 from twin.tracking.intake.entry import Context, Entry, State, Stored, Taken, clear, warn
 from twin.tracking.intake.fields import RESTARTED, RETRACTED, Role, Vocabulary
-from twin.tracking.intake.gate import Gate
+from twin.tracking.intake.gate import UNSET, Gate
 from twin.tracking.intake.retraction import drop_withdrawn, retract
 from twin.tracking.readings import AGED
 
@@ -59,6 +59,10 @@ class Intake:
         warnings = state.get("warnings", {})
         return [reason for reason, until in warnings.values() if state.get("records", 0) < until]
 
+    def calendar(self, state: State) -> tuple[float, float] | None:
+        """Give the instant of the latest clock, and the usage in a second, on a calendar clock."""
+        return self._gate.calendar(state)
+
     def _admit(self, entry: Entry, fields: dict[str, Any], context: Context) -> None:
         state, taken = context.state, context.taken
         if entry.is_snapshot:
@@ -73,7 +77,7 @@ class Intake:
         state["records"] = state.get("records", 0) + 1
         is_stamped = entry.stamp is not None
         self._gate.admit(entry, context)
-        if is_stamped and not taken.held:
+        if is_stamped and not taken.held and (entry.stamp or 0) > UNSET:
             taken.time = entry.stamp
         if "withdrawn" in state:
             drop_withdrawn(context)
