@@ -34,6 +34,13 @@ class AssetRow:
     stored: int = 0
     dropped: int = 0
 
+    @property
+    def gap_note(self) -> str | None:
+        """Warn whoever reads this asset's journal that it is not the whole history."""
+        if not self.dropped:
+            return None
+        return f"{self.name}: limits.keep_readings has deleted the readings before {self.floor:g}."
+
 
 class Journal:
     """Changes are to be made inside `Database.transaction`, and ended by `save`."""

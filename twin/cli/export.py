@@ -9,6 +9,7 @@ import typer
 
 from connectors.saving import check_destination
 from twin.cli.backup import State
+from twin.cli.output import aside
 
 
 def command(
@@ -28,4 +29,5 @@ def command(
     check_destination(output, state)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
-    export(state, output or sys.stdout, model=model, asset=asset)
+    for note in export(state, output or sys.stdout, model=model, asset=asset):
+        aside.print(note)

@@ -10,7 +10,10 @@ from connectors.tables import write_csv
 from twin.tracking.readings import AGED
 
 
-def export(state: Path, target: Path | TextIO, *, model: str | None, asset: str | None) -> None:
+def export(
+    state: Path, target: Path | TextIO, *, model: str | None, asset: str | None
+) -> list[str]:
+    """Write the table, and give notes on what it lacks."""
     with read_store(state) as database, database.transaction():
         journal = Journal(database)
         assets = _choose(journal.assets(), model, asset, state)
@@ -20,6 +23,7 @@ def export(state: Path, target: Path | TextIO, *, model: str | None, asset: str 
         header = [f"{name} ({unit})" if unit else name for name, unit in units]
         rows = (row for each in assets for row in _rows(each.name, journal.readings(each), signals))
         write_csv(target, ["asset", *header, "event", "agent"], rows)
+    return [note for each in assets if (note := each.gap_note)]
 
 
 def _choose(

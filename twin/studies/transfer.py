@@ -25,10 +25,11 @@ def from_table(model: Model, table: Path, asset: str | None, options: TableOptio
 
 def from_state(model: Model, state: Path, asset: str | None) -> Donor:
     """The store is only read, so its daemon may be running."""
-    names = [row.name for row, _ in read_journal(state, model.name)]
-    name = _chosen(names, asset, f'{state}: model "{model.name}"')
+    gaps = {row.name: row.gap_note for row, _ in read_journal(state, model.name)}
+    name = _chosen(list(gaps), asset, f'{state}: model "{model.name}"')
     journals = read_journal(state, model.name, model.clock.unit, model.signals)
-    return Donor(name, [Reading(*r) for row, own in journals if row.name == name for r in own], [])
+    readings = [Reading(*each) for row, own in journals if row.name == name for each in own]
+    return Donor(name, readings, [gap] if (gap := gaps[name]) else [])
 
 
 def _chosen(names: list[str], asset: str | None, place: str) -> str:

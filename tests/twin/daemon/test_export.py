@@ -42,3 +42,12 @@ def test_the_journal_is_read_in_the_units_of_the_model_that_asks(bench):
         0.1,
         NOTHING_FOUND,
     ]
+
+
+def test_a_journal_that_retention_has_cut_is_not_passed_off_as_whole(bench, tmp_path):
+    bench.start(**{"limits.keep_readings": 10})
+    bench.send(*({"cycles": n, "stress": 80} for n in range(1, 31)))
+    bench.update()
+    notes = export(bench.state, tmp_path / "out.csv", model=None, asset=None)
+    assert notes == from_state(bench.model, bench.state, None).notes
+    assert notes == ["A1: limits.keep_readings has deleted the readings before 21."]
