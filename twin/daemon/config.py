@@ -130,8 +130,9 @@ class Mqtt(Section):
             if file := self.cert_file:
                 context.load_cert_chain(file, self.key_file, password="")
         except OSError as error:
+            key = f" with {self.key_file}" if self.key_file and file == self.cert_file else ""
             raise InputError(
-                f"{file}: cannot load this certificate or its key: {error.strerror}. "
+                f"{file}{key}: cannot load this certificate or its key: {error.strerror}. "
                 "Give PEM files, and a key without a passphrase."
             ) from None
         return context

@@ -56,6 +56,12 @@ def test_a_missing_certificate_is_named(load):
         load('mqtt = { broker = "mqtts://a", cert_file = "me.pem" }').mqtt.endpoint("id")
 
 
+def test_a_key_that_cannot_be_loaded_is_named(load):
+    mqtt = load('mqtt = { broker = "mqtts://a", cert_file = "me.pem", key_file = "me.key" }').mqtt
+    with pytest.raises(InputError, match=r"me\.key: cannot load"):
+        mqtt.endpoint("id")
+
+
 def test_http_beyond_loopback_needs_a_token(load, monkeypatch):
     monkeypatch.delenv("TWIN_HTTP_TOKEN", raising=False)
     assert load("").http.token() is None
