@@ -105,7 +105,8 @@ class Gate:
                 f"A reading at {self._describe(entry)} is held aside, because that is implausibly"
                 " far from the asset's other readings or from today."
             )
-            is_past = not _is_future(entry.stamp or 0, state, context.now)
+            stamp = entry.stamp or 0
+            is_past = not (0 <= stamp < UNSET or _is_future(stamp, state, context.now))
             if entry.counter is None and is_past and self._unit and not self._is_slow:
                 reason += " If readings are years apart, count the model's clock in years."
         warn(state, "held", reason)
