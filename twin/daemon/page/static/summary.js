@@ -44,7 +44,7 @@ function tiles(asset, state) {
     remaining(asset, state),
     tile(`risk ${isRisky ? "critical" : ""}`, mission, risk, certainty, laterRisk(asset, state)),
     inspection(advice, unit, asset.overdue),
-    "replace_in" in advice && replacement(advice, unit),
+    "replace_in" in advice && replacement(advice, unit, asset.rul),
   ];
 }
 
@@ -89,7 +89,9 @@ function inspection({ inspect_within: within, risk_limit: limit, dates, note }, 
   );
 }
 
-function replacement({ replace_in: wait, dates }, unit) {
+function replacement({ replace_in: wait, dates }, unit, rul) {
+  if (wait == null && rul.beyond_horizon)
+    return tile("replace", "Replace", "Not yet", "No time within the horizon is cheaper");
   if (wait == null) return tile("replace", "Replace", "On failure", "No earlier time is cheaper");
   return tile(
     "replace",
