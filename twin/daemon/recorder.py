@@ -52,6 +52,8 @@ class _Open:
     since: float
     changed: bool = False
     urgent: bool = False
+    concerns: Sequence[str] = ()
+    """What health said when the transaction began."""
 
 
 class Recorder:
@@ -149,7 +151,8 @@ class Recorder:
 
     def _open(self, name: str, model: str | None, now: float) -> _Open:
         if row := self._journal.asset(name):
-            return _Open(row, orjson.loads(row.state), now)
+            state, intake = orjson.loads(row.state), self._intakes.get(row.model)
+            return _Open(row, state, now, concerns=intake.health(state["gate"]) if intake else ())
         if len(name) > LONGEST_ASSET_ID:
             raise InputError(f"the asset's id is longer than {LONGEST_ASSET_ID} characters.")
         if self._journal.count_assets() >= self._most_assets:
@@ -186,6 +189,10 @@ class Recorder:
     def _close(self, assets: dict[str, _Open]) -> Iterator[Change]:
         for asset in assets.values():
             row = asset.row
+            if not asset.changed:
+                asset.changed = asset.concerns != self._intakes[row.model].health(
+                    asset.state["gate"]
+                )
             row.state = orjson.dumps(asset.state)
             row.revision += asset.changed
             self._journal.save(row)

@@ -77,3 +77,11 @@ def test_a_model_may_not_change_the_unit_of_what_is_journalled(bench):
     bench.start(BRACKET.replace('"mm"', '"millimetre"'))
     with pytest.raises(InputError, match="stress is in ksi, but the journal holds it in MPa"):
         bench.start(BRACKET.replace("MPa", "ksi"))
+
+
+def test_a_restart_is_published_even_if_retention_refuses_its_readings(bench):
+    bench.start(**{"limits.keep_readings": 10})
+    bench.send(*({"cycles": n, "stress": 80} for n in range(100, 3001, 100)))
+    bench.update()
+    assert bench.send({"cycles": 0, "stress": 70}).changes
+    assert "may have restarted" in bench.update().estimate["health"]["reasons"][0]
