@@ -1,7 +1,5 @@
 """Write a life posterior as a model file, whose joint prior other models can copy."""
 
-import keyword
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +8,7 @@ from scipy import special, stats
 
 from twin.learning.life.fit import Fit
 from twin.learning.life.likelihood import WEIBULL, Floats, Stress
+from twin.learning.names import identifier
 
 _TAKEN = {
     "level",
@@ -100,7 +99,7 @@ def _minus(text: str, amount: float) -> str:
 
 
 def _identifier(text: str, taken: set[str]) -> str:
-    name = re.sub(r"[^a-z0-9]+", "_", text.lower()).strip("_")
-    while not name.isidentifier() or keyword.iskeyword(name) or name in {*taken, "e", "inf"}:
+    name = identifier(text) or identifier(f"test {text}") or "test"
+    while name in taken:
         name = f"test_{name}"
     return name

@@ -1,9 +1,7 @@
 """Guess which column of a table is the asset, the clock, the sensor and each input."""
 
-import keyword
 import math
 import re
-import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -13,6 +11,7 @@ from connectors.errors import InputError
 from connectors.tables import Column, Table
 from connectors.units import is_unit, seconds_per
 from connectors.values import field_key, shown
+from twin.learning.names import identifier
 from twin.tracking.intake.columns import ASSET_NAMES
 from twin.tracking.intake.gate import YEAR
 
@@ -77,7 +76,7 @@ def find_layout(
         renamed["asset"] = asset.header or asset.name
 
     def signal(column: Column, fallback: str) -> Signal:
-        name = _identifier(column.name) or fallback
+        name = identifier(column.name) or fallback
         while field_key(name) in taken:
             name += "_value"
         taken.add(field_key(name))
@@ -172,17 +171,9 @@ def _holds_dates(table: Table, column: Column) -> bool:
         return field_key(column.name) in _DATES
 
 
-def _identifier(header: str) -> str:
-    words = re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", header).lower())
-    name = "_".join(words)
-    if keyword.iskeyword(name) or name in ("e", "pi", "inf"):
-        return f"{name}_value"
-    return name if name.isidentifier() else ""
-
-
 def _unit_in(name: str) -> str | None:
     """Read the unit out of a name such as `engine_hours`."""
-    for word in _identifier(name).split("_"):
+    for word in identifier(name).split("_"):
         if len(word) > 2 and (seconds_per(word) or word in ("cycles", "flights", "landings")):
             return word.removesuffix("s")
     return None
