@@ -23,8 +23,6 @@ from twin.tracking.readings import AGED, Reading
 
 log = logging.getLogger(__name__)
 
-LONGEST_ASSET_ID = 256
-
 
 class Change(NamedTuple):
     asset: str
@@ -153,8 +151,6 @@ class Recorder:
         if row := self._journal.asset(name):
             state, intake = orjson.loads(row.state), self._intakes.get(row.model)
             return _Open(row, state, now, concerns=intake.health(state["gate"]) if intake else ())
-        if len(name) > LONGEST_ASSET_ID:
-            raise InputError(f"the asset's id is longer than {LONGEST_ASSET_ID} characters.")
         if self._journal.count_assets() >= self._most_assets:
             raise InputError(f"there are already {self._most_assets} assets. Raise limits.assets.")
         if (model := model or self._kinds.match(name)) is None:

@@ -16,6 +16,7 @@ from filters.draws import RandomDraws
 from twin.daemon import trail
 from twin.daemon.page.densities import prior_and_posterior
 from twin.daemon.page.panels import Panel, panels_of
+from twin.daemon.work import Json
 from twin.model import Model
 from twin.model.structure import roles
 from twin.prognosis.forecast import future_of, project
@@ -25,8 +26,6 @@ from twin.tracking.legs import generator
 from twin.tracking.readings import FAILED, NOTHING_FOUND, REPLACED
 from twin.tracking.stepping import StiffnessError
 from twin.tracking.tracker import Tracker
-
-Json = dict[str, Any]
 
 SAMPLES = 1000
 _POINTS = 48
