@@ -13,7 +13,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--data",
         type=Path,
-        default=Path(__file__).parents[2] / "shared" / "data",
+        default=Path(__file__).parents[1] / "data",
         help="the folder of measured data sets, which the project may not ship",
     )
 
@@ -22,5 +22,5 @@ def pytest_addoption(parser):
 def shared_data(request):
     folder = request.config.getoption("--data")
     if not folder.is_dir():
-        pytest.skip("the measured data sets are not shipped; name their folder with --data")
+        pytest.skip("the measured data sets are not shipped; put them in data/, or give --data")
     return folder
