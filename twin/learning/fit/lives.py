@@ -49,16 +49,16 @@ def read_fleet(
     path = Path(place)
     if not _is_store(path):
         return read_history(model, path, options)
-    assets = {
-        asset.name: sorted(Reading(*row) for row in rows)
-        for asset, rows in read_journal(path, model.name, model.clock.unit, model.signals)
-    }
+    assets, notes = {}, []
+    for asset, rows in read_journal(path, model.name, model.clock.unit, model.signals):
+        assets[asset.name] = sorted(Reading(*row) for row in rows)
+        notes += [asset.gap_note] if asset.gap_note else []
     if not any(assets.values()):
         raise InputError(
             f'{path}: the journal has no readings of a model named "{model.name}". '
             "Give the model file that the daemon runs."
         )
-    return History({name: assets[name] for name in sorted(assets) if assets[name]})
+    return History({name: assets[name] for name in sorted(assets) if assets[name]}, notes=notes)
 
 
 def _is_store(path: Path) -> bool:
