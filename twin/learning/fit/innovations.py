@@ -59,6 +59,7 @@ def innovations(
     margin: float,
     stops: list[Stop],
     guesses: list[Floats] | None,
+    curved: bool = False,
 ) -> Innovations:
     network = model.network
     latents, rows, assets = len(network.latents), len(network.rows), stops[0].lives.max() + 1
@@ -79,7 +80,7 @@ def innovations(
                 mean[stop.lives],
                 covariance[stop.lives],
             )
-            mean[stop.lives], covariance[stop.lives], *seen = update.run(guess)
+            mean[stop.lives], covariance[stop.lives], *seen = update.run(guess, curved)
             points.append(update.point)
             results.append((*seen, mean[stop.lives, 0, len(own) :]))
     surprise, log_variance, states = map(np.concatenate, zip(*results, strict=True))
@@ -103,7 +104,7 @@ class _Update:
         """Whose inspection found nothing. That only cuts one tail off, as survival does."""
         self.steps = _DIFFERENCE * self.sd + 1e-8 * np.abs(self.mean[:, 0]) + 1e-30
 
-    def run(self, guess: Floats | None) -> tuple[Floats, Floats, Floats, Floats]:
+    def run(self, guess: Floats | None, curved: bool) -> tuple[Floats, Floats, Floats, Floats]:
         """Give the new mean and covariance, the surprise and the log variance."""
         everyone, covariance = np.arange(len(self.mean)), self.covariance
         found, slope = self._search(guess)
@@ -113,6 +114,11 @@ class _Update:
             score = self._run(everyone, (self.mean + move)[:, :, None]).score[..., 0]
             move = _mode(covariance, slope[:, None], score, move, self.missed[:, None])
         line = self._linearise(everyone, move)
+        skew = np.zeros_like(found)
+        if curved:
+            bend, skew = self._curvature(found, line.slope[:, 0])
+            states, score = line.states + bend[:, None, 1:], line.score + bend[:, :1]
+            line = line._replace(states=states, score=score)
         gain, variance, error = _forecast(covariance, line.slope, line.score, move)
         surprise = error / np.sqrt(variance)
         excess = np.maximum((surprise / IMPLAUSIBLE) ** 2, 1)
@@ -120,7 +126,7 @@ class _Update:
         mills = _mills(surprise)
         pull = np.where(is_bound, mills, -surprise) / (np.sqrt(variance) * excess)
         weight = np.where(is_bound, mills * (mills + surprise), 1) / (variance * excess)
-        shift = gain * pull[..., None]
+        shift = gain * pull[..., None] + skew[:, None]
         covariance = covariance - (gain * weight[..., None])[..., None] * gain[..., None, :]
         count = line.states.shape[-1]
         kept = np.eye(self.known - count, len(self.rows))
@@ -135,6 +141,33 @@ class _Update:
         surprise = np.where(is_bound, np.nan_to_num(np.sqrt(-2 * log_ndtr(surprise))), surprise)
         log_variance = np.where(is_bound, 0, log_variance)
         return mean, transition @ covariance @ transition.mT, surprise, log_variance
+
+    def _curvature(self, move: Floats, slope: Floats) -> tuple[Floats, Floats]:
+        """Give how far the posterior's means lie from its mode: the score and states, and the move.
+
+        A filter that carried modes would take a rate that drifts in its logarithm to be faster than
+        it is, and the fit would answer with too long a life. The terms are those of second order,
+        under the first vector, and are dropped where they are not small.
+        """
+        prior, scale = self.covariance[:, 0], self.sd + 1e-100
+        gain, variance, _ = _forecast(prior, slope, np.zeros(len(move)), move)
+        lean = gain / variance[:, None]
+        narrowed = (prior - lean[:, :, None] * gain[:, None]) / scale[:, None] / scale[:, :, None]
+        sizes, axes = np.linalg.eigh(np.nan_to_num(narrowed, posinf=0, neginf=0))
+        roots = axes.mT * np.sqrt(np.maximum(sizes, 0))[:, :, None] * scale[:, None]
+        around = np.concatenate([roots, -roots], axis=1)
+        offsets = np.concatenate([around, around + lean[:, None], 0 * lean[:, None]], axis=1)
+        points = (self.mean[:, 0] + move)[:, None] + offsets
+        states, score, _ = self._run(np.arange(len(move)), points[:, None])
+        seen = np.concatenate([score[None], states])[:, :, 0]
+        up, down, up_on, down_on = np.split(seen[..., :-1] - seen[..., -1:], 4, axis=-1)
+        bend = (up + down).sum(axis=-1).T / 2
+        twist = (up_on - down_on - up + down)[0] / 2
+        is_small = (np.abs(bend[:, 0]) < np.sqrt(variance)) & (np.abs(twist).max(axis=-1) < 1)
+        is_small &= np.isfinite(bend.sum(axis=1)) & ~self.missed
+        is_small &= self.passage.stop.signals != SURVIVAL
+        skew = -_times(roots.mT, twist)
+        return np.where(is_small[:, None], bend, 0), np.where(is_small[:, None], skew, 0)
 
     def _search(self, guess: Floats | None) -> tuple[Floats, Floats]:
         """Find each asset's most probable passage by Gauss-Newton steps within a trust region."""

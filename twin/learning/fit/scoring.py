@@ -19,6 +19,7 @@ _ENOUGH = 0.15
 _UNEXPLAINED = 1e3
 """The cost of a reading that no asset of the model could have lived to give."""
 _STARTS = 40
+_POLISH_STEPS, _POLISH_RADIUS = 4, 0.5
 
 
 class Local(NamedTuple):
@@ -88,14 +89,7 @@ def score(
     if here.unexplained:
         here = Local.at(_restart(unknowns, likelihood, start, rng), likelihood)
     for _ in range(_MOST_STEPS):
-        for departure in departures:
-            _choose_smoothness(unknowns, departure, here)
-        precision = unknowns.precision(here.vector)
-        curvature = here.information + precision
-        leverage = here.leverage(_inverse(curvature))
-        gradient = here.gradient(leverage) + precision @ here.vector
-        step = _step(curvature, gradient, radius)
-        hoped = -step @ (gradient + curvature @ step / 2)
+        step, hoped, leverage = _propose(unknowns, departures, here, radius)
         if hoped < _ENOUGH:
             break
         there = Local.at(here.vector + step, likelihood, here)
@@ -111,11 +105,49 @@ def score(
             radius = min(2 * radius, 1.5)
         if 0 < gained < _ENOUGH:
             break
+    return _posterior(unknowns, here), here
+
+
+def polish(
+    unknowns: Unknowns, likelihood: Likelihood, start: Floats, departures: Sequence[Departure]
+) -> tuple[Posterior, Local]:
+    """Take Newton's steps from near the mode for as long as they shrink.
+
+    The likelihood may hold corrections that its derivatives leave out, so its value is no guide.
+    """
+    here = Local.at(start, likelihood)
+    step, hoped, _ = _propose(unknowns, departures, here, _POLISH_RADIUS)
+    for _ in range(_POLISH_STEPS):
+        if hoped < _ENOUGH / 10:
+            break
+        there = Local.at(here.vector + step, likelihood, here)
+        step, left, _ = _propose(unknowns, departures, there, _POLISH_RADIUS)
+        if there.unexplained > here.unexplained or not left < hoped:
+            break
+        here, hoped = there, left
+    return _posterior(unknowns, here), here
+
+
+def _propose(
+    unknowns: Unknowns, departures: Sequence[Departure], here: Local, radius: float
+) -> tuple[Floats, float, Floats]:
+    """Give a step, the gain that it should bring, and each reading's leverage."""
+    for departure in departures:
+        _choose_smoothness(unknowns, departure, here)
+    precision = unknowns.precision(here.vector)
+    curvature = here.information + precision
+    leverage = here.leverage(_inverse(curvature))
+    gradient = here.gradient(leverage) + precision @ here.vector
+    step = _step(curvature, gradient, radius)
+    return step, float(-step @ (gradient + curvature @ step / 2)), leverage
+
+
+def _posterior(unknowns: Unknowns, here: Local) -> Posterior:
     precision = unknowns.precision(here.vector)
     curvature = here.information + precision
     occam = (np.linalg.slogdet(curvature)[1] - np.linalg.slogdet(precision)[1]) / 2
     evidence = -here.cost - unknowns.penalty(here.vector) - occam
-    return Posterior(unknowns, here.vector, _inverse(curvature), float(evidence)), here
+    return Posterior(unknowns, here.vector, _inverse(curvature), float(evidence))
 
 
 def _inverse(matrix: Floats) -> Floats:

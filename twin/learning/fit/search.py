@@ -16,7 +16,7 @@ from twin.learning.fit.population import Posterior, Unknowns
 from twin.learning.fit.preparation import damage_states
 from twin.learning.fit.sampling import log_likelihoods
 from twin.learning.fit.schedule import MISSED, schedule
-from twin.learning.fit.scoring import Local, score
+from twin.learning.fit.scoring import Local, polish, score
 from twin.learning.fit.surface import explore
 from twin.model import Model
 from twin.model.likelihood import likelihood_of
@@ -132,10 +132,13 @@ class Search:
                 trials[drift] = posterior.evidence - rival[0].evidence
                 if trials[drift] <= SUPPORT:
                     draft, (posterior, local) = draft.minus(drift), rival
+        posterior, local = self._fit(draft, posterior.values, "all together", curved=True)
         implausible = int((np.abs(local.surprise) > IMPLAUSIBLE).sum())
         return Outcome(draft, posterior, trials, implausible, local.unexplained)
 
-    def _fit(self, draft: Draft, start: dict[str, float], label: str) -> tuple[Posterior, Local]:
+    def _fit(
+        self, draft: Draft, start: dict[str, float], label: str, curved: bool = False
+    ) -> tuple[Posterior, Local]:
         unknowns = Unknowns.of(draft.working, draft.features, correlated=self._assets)
         # A wide start lets every asset find its own parameters, however rough the priors.
         wide = {} if start else {unknowns.names[at]: 0.7 for at in unknowns.log_sizes}
@@ -143,7 +146,15 @@ class Search:
 
         def likelihood(vectors: Floats, guesses: list[list[Floats]] | None) -> Innovations:
             self._progress(f"Fitting {label}")
-            task = partial(innovations, draft.working, unknowns, vectors, draft.life, draft.margin)
+            task = partial(
+                innovations,
+                draft.working,
+                unknowns,
+                vectors,
+                draft.life,
+                draft.margin,
+                curved=curved,
+            )
             run = self._pool.map if self._pool else map
             results = run(task, self._batches, guesses or [[] for _ in self._batches])
             *arrays, passages = zip(*results, strict=True)
@@ -151,4 +162,6 @@ class Search:
             return Innovations(surprise, log_variance, states, [each for (each,) in passages])
 
         departures = [feature for feature in draft.features if isinstance(feature, Departure)]
+        if curved:
+            return polish(unknowns, likelihood, vector, departures)
         return score(unknowns, likelihood, vector, departures, self._rng)

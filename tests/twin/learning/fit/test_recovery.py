@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.support.fleets import fitted, history, inspections_only, life_of_a_new_asset, wear
+from tests.support.models import lives as forecast_lives
 from twin.model import parse_model
 from twin.tracking.readings import FAILED, Reading
 
@@ -60,6 +61,15 @@ def test_two_inspections_of_each_asset_are_enough():
     assets = history(TRUTH, 80, keep=lambda r: r.clock in (24, 60) and not r.is_event)
     life = life_of_a_new_asset(fitted(wear(), assets).model)
     assert life == pytest.approx(life_of_a_new_asset(TRUTH), rel=0.15)
+
+
+def test_a_drifting_rate_under_a_noisy_sensor_does_not_lengthen_the_life():
+    truth = wear("lognormal(0.01, 0.1)", rate="speed * exp(mood)", error=0.01, more=DRIFTING)
+    assets = history(truth, 80, every=4)
+    seen = {name: list(filter(inspections_only, readings)) for name, readings in assets.items()}
+    lives = [readings[-1].clock for readings in assets.values()]
+    foreseen = forecast_lives(fitted(wear(error=0.02), seen).model, particles=4000).rul
+    assert np.log(foreseen).mean() == pytest.approx(np.log(lives).mean(), abs=0.03)
 
 
 @pytest.mark.parametrize("seed", range(4))
