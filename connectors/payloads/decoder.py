@@ -116,8 +116,9 @@ class _Reader:
         for item in items:
             try:
                 if isinstance(item, InputError):
-                    raise item
-                records.append(self._mapper.record(item, names))
+                    causes.append(str(item))
+                else:
+                    records.append(self._mapper.record(item, names))
             except InputError as error:
                 causes.append(str(error))
         return records, list(dict.fromkeys(causes))
@@ -150,8 +151,7 @@ class _Reader:
                 return shapes.gather(shapes.kepware(document), self._tags, self._mapper.paths, {})
         if is_single and not isinstance(document, dict | list):
             document = {source.value: document}
-        context = whole if source.records else {}
-        return [Item(each, context) for each in shapes.objects(document, '{"signal": 2.31}')]
+        return shapes.plain(document, whole if source.records else {})
 
 
 def _read_single(payload: bytes) -> Any:

@@ -35,6 +35,13 @@ def objects(document: Any, example: str) -> list[dict[str, Any]]:
     return found
 
 
+def plain(document: Any, context: dict[str, Any]) -> list[Item | InputError]:
+    """Read an object or an array of them, in which a stray element spoils only itself."""
+    found = document if isinstance(document, list) and document else [document]
+    stray = InputError('the payload must be an object like {"signal": 2.31}, or an array of them.')
+    return [Item(each, context) if isinstance(each, dict) else stray for each in found]
+
+
 def check_count(records: int) -> None:
     if records > MAX_RECORDS:
         raise InputError(f"the message holds over {MAX_RECORDS:,} records. Send smaller batches.")
@@ -80,12 +87,13 @@ def kepware(document: Any) -> Iterator[Tag]:
 
 def gather(
     tags: Iterable[Tag], pattern: re.Pattern[str] | None, mapped: set[str], context: dict[str, Any]
-) -> list[Item]:
+) -> list[Item | InputError]:
     """Put the tags of one asset and instant into one record, so that they share its clock.
 
     A tag goes by the last part of its name, unless the configuration maps its full name.
     """
     groups: dict[Any, list[Item]] = {}
+    undated: list[InputError] = []
     for name, value, time in tags:
         match = pattern.fullmatch(name) if pattern and len(name) <= MAX_TAG_LENGTH else None
         if pattern and not match:
@@ -93,9 +101,13 @@ def gather(
         parts = match.groupdict() if match else {}
         signal = parts.pop("signal", name)
         key = next((n for n in (name, signal) if n in mapped), re.split("[./]", signal)[-1])
-        time = read_time(time)
+        try:
+            time = read_time(time)
+        except InputError as error:
+            undated.append(error)
+            continue
         items = groups.setdefault((time or 0.0, *parts.values()), [])
         if not items or key in items[-1].fields:
             items.append(Item({"timestamp": time}, context | parts))
         items[-1].fields[key] = value
-    return [item for group in sorted(groups) for item in groups[group]]
+    return [*(item for group in sorted(groups) for item in groups[group]), *undated]

@@ -200,3 +200,16 @@ def test_any_payload_is_decoded_or_refused_by_every_format(payload):
             assert "\n" not in str(error)
         else:
             assert all(record.asset and isinstance(record.fields, dict) for record in records)
+
+
+@pytest.mark.parametrize(
+    ("form", "payload"),
+    [
+        ("json", b'[null, {"stress": 80}, 7]'),
+        ("kepware", b'{"values": [{"id": "a", "v": 1, "t": "soon"}, {"id": "stress", "v": 80}]}'),
+    ],
+)
+def test_a_stray_element_spoils_only_itself(form, payload):
+    decoded = Decoder([Source(topic="in/{asset}", format=form)]).decode("in/A1", payload)
+    assert [record.fields["stress"] for record in decoded.records] == [80]
+    assert len(decoded.rejected) == 1
