@@ -182,15 +182,13 @@ def read_journal(
     Clocks and signals are converted to the units given, where those are not the journal's.
     """
     with read_store(place) as database, database.transaction():
-        journal = Journal(database)
+        journal, layouts = Journal(database), database.setting("models", {})
         for asset in journal.assets():
             if model in (None, asset.model):
-                layout = database.setting("models", {}).get(asset.model)
-                rows = journal.readings(asset)
-                yield (
-                    asset,
-                    _in_units(rows, layout, clock_unit, units or {}, place) if layout else rows,
-                )
+                rows: Iterable[Row] = journal.readings(asset)
+                if layout := layouts.get(asset.model):
+                    rows = _in_units(rows, layout, clock_unit, units or {}, place)
+                yield asset, rows
 
 
 def _in_units(

@@ -50,8 +50,6 @@ class _Open:
     since: float
     changed: bool = False
     urgent: bool = False
-    concerns: Sequence[str] = ()
-    """What health said when the transaction began."""
 
 
 class Recorder:
@@ -149,8 +147,7 @@ class Recorder:
 
     def _open(self, name: str, model: str | None, now: float) -> _Open:
         if row := self._journal.asset(name):
-            state, intake = orjson.loads(row.state), self._intakes.get(row.model)
-            return _Open(row, state, now, concerns=intake.health(state["gate"]) if intake else ())
+            return _Open(row, orjson.loads(row.state), now)
         if self._journal.count_assets() >= self._most_assets:
             raise InputError(f"there are already {self._most_assets} assets. Raise limits.assets.")
         if (model := model or self._kinds.match(name)) is None:
@@ -186,9 +183,8 @@ class Recorder:
         for asset in assets.values():
             row = asset.row
             if not asset.changed:
-                asset.changed = asset.concerns != self._intakes[row.model].health(
-                    asset.state["gate"]
-                )
+                health, before = self._intakes[row.model].health, orjson.loads(row.state)
+                asset.changed = health(before.get("gate", {})) != health(asset.state["gate"])
             row.state = orjson.dumps(asset.state)
             row.revision += asset.changed
             self._journal.save(row)
