@@ -35,6 +35,7 @@ Terms = list[tuple[Node, Node]]
 
 _MOST_TERMS = 6
 _SKEWED = 1.5
+"""The skewness of one slice over which its deviation is drawn as a normal."""
 _FINITE = Operation("finite", lambda x: np.minimum(x, 1e150))
 
 

@@ -1,6 +1,6 @@
 """The expectation of an expression over its per-slice draws, as another expression."""
 
-from functools import lru_cache, reduce
+from functools import lru_cache
 
 import numpy as np
 
@@ -37,7 +37,7 @@ _GAUSS_POINTS = {1: 11, 2: 7, 3: 5}
 _OUTER_POINTS = {False: {1: 7, 2: 4}, True: {1: 4, 2: 2}}
 _MOST_BREAKS = {False: 12, True: 4}
 """Both by whether the expression moves, and so is worked out at every point of a step."""
-_FOLDING = (ops.ABS, ops.FUNCTIONS["hypot"])
+_FOLDING = (ops.ABS, ops.WHOLE_POWER, ops.FUNCTIONS["hypot"])
 
 _OUTER = Operation("outer", lambda column: column[:, None], folds=False)
 _CROSSING = Operation("crossing", quadrature.crossing, 2, folds=False)
@@ -88,7 +88,7 @@ def _by_gauss(node: Node, draws: list[Node]) -> Node | None:
 
 
 def _by_parts(node: Node, draws: list[Node]) -> Node | None:
-    """Take a sum, or a product of independent factors, apart, if the parts have fewer draws."""
+    """Take apart a sum, or a product of independent factors, of several draws."""
     is_sum = node.operation in (ops.ADD, ops.SUBTRACT)
     if not node.operation or not (is_sum or _is_independent_product(node)) or len(draws) == 1:
         return None
@@ -143,7 +143,7 @@ def _sides(switch: Node, draw: Node) -> tuple[int, ...]:
 
     def folds(node: Node) -> bool:
         both = node.operation is ops.MULTIPLY and all(draw in arg.leaves for arg in node.args)
-        return both or (node.operation in (*_FOLDING, ops.WHOLE_POWER) and draw in node.leaves)
+        return both or (node.operation in _FOLDING and draw in node.leaves)
 
     return (1, -1) if any(map(folds, walk([switch]))) else (1,)
 
@@ -151,11 +151,10 @@ def _sides(switch: Node, draw: Node) -> tuple[int, ...]:
 def _root(switch: Node, draw: Node, side: int) -> Node:
     probes = _column(tuple(side * quadrature.PROBES))
     nudges = _column((0.0, quadrature.NUDGE))
-    return reduce(
-        lambda root, _: call(_NEWTON, root, substitute(switch, {draw: root + nudges})),
-        range(2),
-        call(_CROSSING, probes, substitute(switch, {draw: probes})),
-    )
+    root = call(_CROSSING, probes, substitute(switch, {draw: probes}))
+    for _ in range(2):
+        root = call(_NEWTON, root, substitute(switch, {draw: root + nudges}))
+    return root
 
 
 def _is_independent_product(node: Node) -> bool:

@@ -6,7 +6,7 @@ from twin.model import operations as ops
 from twin.model.agents import BORN
 from twin.model.distributions import clip
 from twin.model.network import Network
-from twin.model.nodes import CLOCK, ZERO, Kind, Node, call, leaves_of, substitute, where
+from twin.model.nodes import CLOCK, Kind, Node, call, substitute, typical, where
 
 
 def parts(network: Network) -> list[str]:
@@ -46,11 +46,8 @@ def margin(condition: Node) -> Node:
 
 def damage(network: Network, part: str) -> Node:
     """Give how far a part has gone from a typical new one to its limit, from 0 to 1."""
-    initial = network.initial(network.states)
-    new = {
-        network.value(name): substitute(node, dict.fromkeys(leaves_of([node], Kind.DRAW), ZERO))
-        for name, node in zip(network.states, initial, strict=True)
-    }
+    initial = map(typical, network.initial(network.states))
+    new = dict(zip(map(network.value, network.states), initial, strict=True))
     return _used(network.formula(part, "fails_when"), new | {CLOCK: BORN})
 
 

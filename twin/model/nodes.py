@@ -257,6 +257,11 @@ def substitute(root: Node, replacements: Mapping[Node, Node]) -> Node:
     return rewrite(root, lambda node: replacements.get(node, node) if node.kind else node)
 
 
+def typical(root: Node) -> Node:
+    """Put every per-slice draw at its median."""
+    return substitute(root, dict.fromkeys(leaves_of([root], Kind.DRAW), ZERO))
+
+
 def rename(root: Node, kind: Kind, into: Kind, suffix: str = "") -> Node:
     """Turn the leaves of one kind into leaves of another."""
     return substitute(root, {old: leaf(into, old.name + suffix) for old in leaves_of([root], kind)})

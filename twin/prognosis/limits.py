@@ -9,7 +9,7 @@ from filters.arrays import Floats, Mask
 from twin.model.monitors import gates, margin, parts, upstream
 from twin.model.motion import Motion, Sampling, resting
 from twin.model.network import Inputs, Network
-from twin.model.nodes import CLOCK, ZERO, Kind, Node, leaf, leaves_of, rename, substitute, walk
+from twin.model.nodes import CLOCK, Kind, Node, leaf, leaves_of, rename, typical, walk
 from twin.model.operations import ADD, NEGATE, SUBTRACT
 from twin.model.program import Frame
 
@@ -41,7 +41,7 @@ class Limits:
         self.exposures: list[Exposure] = []
         outputs = {"margins": [network.mission.at_clock(node) for node in margins]}
         if not network.ticks:
-            outputs["margins"] = [_typical(node) for node in outputs["margins"]]
+            outputs["margins"] = [typical(node) for node in outputs["margins"]]
             for part, node in enumerate(margins):
                 if node.names(Kind.DRAW) or len(network.mission.by_phase(node)) > 1:
                     outputs |= self._expose(part, node)
@@ -90,10 +90,6 @@ class Limits:
             self.exposures.append(Exposure(part, name, leaves_of([extreme], Kind.EXTREME)))
             outputs[name] = [extreme, share]
         return outputs
-
-
-def _typical(node: Node) -> Node:
-    return substitute(node, dict.fromkeys(leaves_of([node], Kind.DRAW), ZERO))
 
 
 def _is_plain(margin: Node) -> bool:

@@ -17,6 +17,7 @@ from twin.tracking.stretches import slice_edges
 _LOCATED_TO = 0.01
 """The longest step in which a limit may be crossed, as a share of the time covered."""
 _GLANCE = 1 / 64
+"""The share of a step over which a margin's tangent is taken."""
 _LEAST_STEP = 1e-8
 _LONGEST_STEP = 1 / 16
 """Both as shares of the horizon. Only what reads the clock can change unannounced."""

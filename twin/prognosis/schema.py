@@ -31,7 +31,7 @@ class Monitor(Life):
     """The chance that it has failed already."""
     first_to_fail: Probability
     damage: Probability
-    """The share of its limit that is used up."""
+    """How far it has gone from new to its limit."""
     failed_by: dict[str, Probability | None] = {}
     """The chance of failure by each clock in the model's `advice.by`."""
 

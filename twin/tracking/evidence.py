@@ -90,6 +90,7 @@ class Evidence:
         return float(min((scores < 1).mean(), (scores > -1).mean()))
 
     def _evaluate(self, moment: Moment, cloud: Floats) -> Floats:
-        rows = dict(zip(self._draws, cloud[len(self.conditions.network.rows) :], strict=False))
+        drawn = cloud[len(self.conditions.network.rows) :][: len(self._draws)]
+        rows = dict(zip(self._draws, drawn, strict=True))
         values: Floats = moment.under(cloud, [rows[leaf] for leaf in moment.formula.draws])[0]
         return values

@@ -10,6 +10,7 @@ from twin.model.groups import Group
 from twin.model.network import Network
 from twin.tracking.evidence import Evidence
 from twin.tracking.renewal import renew
+from twin.tracking.strata import refreshed_rows
 
 _LOOSENING = 2.0
 _ENOUGH_REACH = 0.1
@@ -44,8 +45,7 @@ def travelling(refresh: Refresh, evidence: Evidence, group: Group) -> Refresh:
         copies, moved = refresh(cloud, weights, stage)
         if stage < _LONG_WAY or not evidence.score or evidence.reach(moved) > _ENOUGH_REACH:
             return copies, moved
-        extra = np.arange(len(evidence.conditions.network.rows), len(cloud))
-        rows = np.setdiff1d([*group.rows, *extra], group.discrete)
+        _, rows = refreshed_rows(evidence.conditions.network, group, cloud)
         order = ndtri((evidence.scores(moved).argsort().argsort() + 0.5) / len(weights))
         along = np.nan_to_num(moved[rows]) @ order / (order @ order)
         wider = moved[rows] + _STRETCH * np.outer(along, order)

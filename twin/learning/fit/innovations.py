@@ -15,7 +15,7 @@ from scipy.special import log_ndtr
 from filters.arrays import Floats, Indices, Mask
 from twin.learning.fit.passage import Arrival, Passage
 from twin.learning.fit.population import Unknowns
-from twin.learning.fit.schedule import MISSED, SURVIVAL, Stop
+from twin.learning.fit.schedule import SURVIVAL, Stop
 from twin.model import Model
 
 IMPLAUSIBLE = 5.0
@@ -100,8 +100,9 @@ class _Update:
         self.covariance = np.pad(covariance, [(0, 0), (0, 0), (0, noises), (0, noises)])
         self.covariance[..., self.known :, self.known :] = np.eye(noises)
         self.sd = np.sqrt(np.abs(self.covariance[:, 0].diagonal(0, -2, -1)))
-        self.missed = np.char.endswith(passage.stop.signals, MISSED)
-        """Whose inspection found nothing. That only cuts one tail off, as survival does."""
+        self.missed = passage.stop.missed
+        self.is_bound = self.missed | (passage.stop.signals == SURVIVAL)
+        """Whose reading only cuts one tail off."""
         self.steps = _DIFFERENCE * self.sd + 1e-8 * np.abs(self.mean[:, 0]) + 1e-30
 
     def run(self, guess: Floats | None, curved: bool) -> tuple[Floats, Floats, Floats, Floats]:
@@ -122,7 +123,7 @@ class _Update:
         gain, variance, error = _forecast(covariance, line.slope, line.score, move)
         surprise = error / np.sqrt(variance)
         excess = np.maximum((surprise / IMPLAUSIBLE) ** 2, 1)
-        is_bound = (self.missed | (self.passage.stop.signals == SURVIVAL))[:, None]
+        is_bound = self.is_bound[:, None]
         mills = _mills(surprise)
         pull = np.where(is_bound, mills, -surprise) / (np.sqrt(variance) * excess)
         weight = np.where(is_bound, mills * (mills + surprise), 1) / (variance * excess)
@@ -164,8 +165,7 @@ class _Update:
         bend = (up + down).sum(axis=-1).T / 2
         twist = (up_on - down_on - up + down)[0] / 2
         is_small = (np.abs(bend[:, 0]) < np.sqrt(variance)) & (np.abs(twist).max(axis=-1) < 1)
-        is_small &= np.isfinite(bend.sum(axis=1)) & ~self.missed
-        is_small &= self.passage.stop.signals != SURVIVAL
+        is_small &= np.isfinite(bend.sum(axis=1)) & ~self.is_bound
         skew = -_times(roots.mT, twist)
         return np.where(is_small[:, None], bend, 0), np.where(is_small[:, None], skew, 0)
 

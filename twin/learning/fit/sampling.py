@@ -54,15 +54,11 @@ def log_likelihoods(
         stops = thinned(life.inspections(model), _MOST_INSPECTIONS)
         window = _WINDOW * (life.last - life.born)
         standing = life.last - window * life.failed
-        early = life.last - _LATE[-1] * window
-        if (
-            knows_failures
-            and early < standing
-            and not any(early <= stop.clock <= standing for stop in stops)
-        ):
-            # Judged only once, a failure at any earlier age would be as good as a near miss.
-            stops.append(Reading(early, AGED, 0.0))
         if knows_failures:
+            early = life.last - _LATE[-1] * window
+            if early < standing and not any(early <= stop.clock <= standing for stop in stops):
+                # Judged only once, a failure at any earlier age would be as good as a near miss.
+                stops.append(Reading(early, AGED, 0.0))
             stops += [Reading(clock, AGED, 0.0) for clock in (standing, life.last)]
         for stop in sorted(stops):
             filters.advance(stop.clock)

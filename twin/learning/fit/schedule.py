@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 from scipy.optimize import nnls
 
-from filters.arrays import Floats, Indices
+from filters.arrays import Floats, Indices, Mask
 from twin.learning.fit.lives import Life, thinned
 from twin.model import Model
 from twin.model.likelihood import likelihood_of
@@ -40,6 +40,11 @@ class Stop:
     signals: np.ndarray
     values: Floats
     is_first: bool
+
+    @property
+    def missed(self) -> Mask:
+        """Tell whose inspection found nothing."""
+        return np.char.endswith(self.signals, MISSED)
 
 
 def schedule(model: Model, lives: list[Life], knows_failures: bool) -> list[Stop]:

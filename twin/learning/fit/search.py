@@ -15,7 +15,7 @@ from twin.learning.fit.lives import Life, asset_margin
 from twin.learning.fit.population import Posterior, Unknowns
 from twin.learning.fit.preparation import damage_states
 from twin.learning.fit.sampling import log_likelihoods
-from twin.learning.fit.schedule import MISSED, schedule
+from twin.learning.fit.schedule import schedule
 from twin.learning.fit.scoring import Local, polish, score
 from twin.learning.fit.surface import explore
 from twin.model import Model
@@ -103,8 +103,7 @@ class Search:
         self._spans = np.concatenate([stop.edges[:, -1] - stop.edges[:, 0] for stop in stops])
         signals = np.concatenate([stop.signals for stop in stops])
         self._with_misses = sum(
-            len({at for stop in batch for at in stop.lives[np.char.endswith(stop.signals, MISSED)]})
-            for batch in self._batches
+            len({at for stop in batch for at in stop.lives[stop.missed]}) for batch in self._batches
         )
         self._inspected = np.isin(signals, list(draft.model.sensors))
 

@@ -36,7 +36,7 @@ class Usage:
     latest: Mapping[str, float] = field(default_factory=dict)
     counters: Mapping[str, Counter] = field(default_factory=dict)
     peaks: Mapping[str, Sequence[float]] = field(default_factory=dict)
-    """The size, value and clock of each input's largest reading."""
+    """The value and clock of each input's largest reading."""
 
     def learn(
         self, model: Model, name: str, clocks: Floats, durations: Floats, values: Floats
@@ -90,8 +90,8 @@ class Usage:
     def concerns(self, model: Model) -> Iterator[str]:
         """Name each input with an absurd reading, or carried far from its prior by a few."""
         for name in sorted(self.latest):
-            priors, (size, value, clock) = priors_of(model.network, name), self.peaks[name]
-            if size > _ABSURD * max((abs(p.mean) + 4 * p.sd for p in priors), default=0) > 0:
+            priors, (value, clock) = priors_of(model.network, name), self.peaks[name]
+            if abs(value) > _ABSURD * max((abs(p.mean) + 4 * p.sd for p in priors), default=0) > 0:
                 yield (
                     f"{name} = {value:g} at {clock:,.10g} is far beyond the model's range, and "
                     "was believed. Retract it if it is wrong."
@@ -131,8 +131,9 @@ class Usage:
         for prior, part in zip(priors, parts, strict=False):
             records[prior.key] = self._record(network, prior).add(prior, part)
         at = np.abs(rows.values).argmax()
-        peak = [float(each) for each in (abs(rows.values[at]), rows.values[at], rows.clocks[at])]
-        peaks = {**self.peaks, name: max(list(self.peaks.get(name, peak)), peak)}
+        new = [float(rows.values[at]), float(rows.clocks[at])]
+        peak = max(self.peaks.get(name, new), new, key=lambda each: (abs(each[0]), *each))
+        peaks = {**self.peaks, name: peak}
         return Usage(records, {**self.latest, name: float(rows.values[-1])}, self.counters, peaks)
 
     def _count(self, model: Model, name: str, samples: Series) -> tuple[Counter, dict[str, Rows]]:
