@@ -51,8 +51,7 @@ class Rule:
     @property
     def unbroken_size(self) -> int:
         """Give the number of points for a function that has no breaks."""
-        is_hermite = self.level < len(_HERMITE) and not self.outside
-        return _HERMITE[self.level] if is_hermite else self.size
+        return len(self.points(0, False)[0])
 
     def points(self, depth: int, is_stepwise: bool, *breaks: Floats) -> tuple[Floats, Floats]:
         """Give points and weights for a function that is smooth between some breaks.

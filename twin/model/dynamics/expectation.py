@@ -63,11 +63,10 @@ def expected(node: Node, times: Node | None = None, depth: int = 0) -> Node:
         return ZERO
     if not draws:
         return node
-    if node.operation in (ops.ADD, ops.SUBTRACT) and len(draws) > 1:
-        return call(node.operation, *(expected(arg, times, depth) for arg in node.args))
-    if _is_independent_product(node):
-        one, other = (expected(a, times if times in a.leaves else None, depth) for a in node.args)
-        return one * other
+    if node.operation and (parts := _taken_apart(node)):
+        is_sum = node.operation is not ops.MULTIPLY
+        means = (expected(p, times if is_sum or times in p.leaves else None, depth) for p in parts)
+        return call(node.operation, *means)
     if len(draws) > _MOST_NESTED:
         rule = call(_joint(depth), *map(rule_of, draws))
         scores = {draw: _part(rule, at) for at, draw in enumerate(draws)}
@@ -83,14 +82,21 @@ def expected(node: Node, times: Node | None = None, depth: int = 0) -> Node:
 
 def nested_draws(node: Node) -> Iterator[list[Node]]:
     """Give each set of draws that `expected` integrates one inside another."""
-    draws = leaves_of([node], Kind.DRAW)
-    if len(draws) < 2:
-        return
-    if node.operation in (ops.ADD, ops.SUBTRACT) or _is_independent_product(node):
-        for arg in node.args:
-            yield from nested_draws(arg)
-    elif len(draws) <= _MOST_NESTED:
+    if parts := _taken_apart(node):
+        for part in parts:
+            yield from nested_draws(part)
+    elif 1 < len(draws := leaves_of([node], Kind.DRAW)) <= _MOST_NESTED:
         yield draws
+
+
+def _taken_apart(node: Node) -> tuple[Node, ...]:
+    """Give the terms of a sum over several draws, or the factors of an independent product."""
+    if node.operation in (ops.ADD, ops.SUBTRACT):
+        return node.args if len(node.names(Kind.DRAW)) > 1 else ()
+    if node.operation is ops.MULTIPLY:
+        one, other = (arg.names(Kind.DRAW) for arg in node.args)
+        return node.args if one.isdisjoint(other) else ()
+    return ()
 
 
 def _how_far_inside(node: Node, draw: Node) -> tuple[bool, bool, float]:
@@ -155,11 +161,6 @@ def _roots(switch: Node, draw: Node, depth: int) -> list[Node]:
             root = call(_NEWTON, root, substitute(switch, {draw: root + nudges}))
         roots.append(root)
     return roots
-
-
-def _is_independent_product(node: Node) -> bool:
-    draws = [arg.names(Kind.DRAW) for arg in node.args]
-    return node.operation is ops.MULTIPLY and draws[0].isdisjoint(draws[1])
 
 
 def _part(rule: Node, at: int) -> Node:
