@@ -1,8 +1,8 @@
 """What is believed about one asset at one clock."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -75,6 +75,13 @@ class Belief:
     """The monitors that should have stopped the asset by now, though it has run on."""
     past: Past = field(default_factory=Past)
 
+    def but(self, **changes: Any) -> "Belief":
+        """Give a copy with some fields changed, at a fifth of the cost of `dataclasses.replace`."""
+        copy = object.__new__(Belief)
+        copy.__dict__.update(self.__dict__, **changes)
+        assert len(copy.__dict__) == len(self.__dict__), f"not all of {set(changes)} are fields"
+        return copy
+
     @property
     def size(self) -> int:
         return int(self.cloud.shape[1])
@@ -90,7 +97,7 @@ class Belief:
         changed = [
             s if s.cloud is None else s._replace(cloud=change(s.cloud)) for s in self.suspects
         ]
-        return replace(self, suspects=changed)
+        return self.but(suspects=changed)
 
     def sample(self, network: Network, rng: np.random.Generator, size: int | None = None) -> Floats:
         """Draw an evenly weighted cloud, in random order."""

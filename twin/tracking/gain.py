@@ -12,7 +12,6 @@ Schmidt-Kalman filter does with a "consider" parameter.
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -67,7 +66,7 @@ def corrected(
         cloud[_seen_states(network, sensor)] *= 1 + _NUDGE
         slope = abs(float(np.nanmean(reads.under(cloud, exact)[0])) - mean) / _NUDGE
         gain = _measured(gain, variance + noise / gain.compared, slope)
-    return replace(belief, gains={**belief.gains, sensor: gain}), None
+    return belief.but(gains={**belief.gains, sensor: gain}), None
 
 
 def _measured(gain: Gain, variance: float, slope: float) -> Gain:
@@ -103,7 +102,7 @@ def with_gain_errors(model: Model, belief: Belief, rng: np.random.Generator) -> 
         mean, root = belief.gaussian
         column: Floats = np.zeros((len(mean), 1))
         column[seen, 0], column[latents, 0] = gain.error * mean[seen], shifts
-        belief = replace(belief, cloud=cloud, gaussian=Gaussian(mean, np.hstack([root, column])))
+        belief = belief.but(cloud=cloud, gaussian=Gaussian(mean, np.hstack([root, column])))
     return belief
 
 

@@ -1,7 +1,6 @@
 """Partial repairs, and sensors that are changed or recalibrated."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr
@@ -42,7 +41,7 @@ def repair(model: Model, belief: Belief, event: Reading, rng: np.random.Generato
         return new
 
     belief = changed(model, belief, repaired, states, [], rng)
-    return replace(belief, births=births, failed_at=None)
+    return belief.but(births=births, failed_at=None)
 
 
 def change_sensor(model: Model, belief: Belief, event: Reading, rng: np.random.Generator) -> Belief:
@@ -68,7 +67,7 @@ def change_sensor(model: Model, belief: Belief, event: Reading, rng: np.random.G
         gains[sensor] = Gain(belief.clock, math.nan, error)
     belief = changed(model, belief, renewed, states, latents, rng) if own else belief
     sensors = {name: health for name, health in belief.sensors.items() if name != sensor}
-    return replace(belief, births=births, sensors=sensors, gains=gains)
+    return belief.but(births=births, sensors=sensors, gains=gains)
 
 
 def own_rows(network: Network, sensor: str) -> set[Node]:

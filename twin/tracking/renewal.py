@@ -1,7 +1,6 @@
 """New assets, and new parts in old ones."""
 
 from collections.abc import Callable, Collection
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -45,8 +44,8 @@ def replace_part(model: Model, belief: Belief, part: str, rng: np.random.Generat
     latents = _own_latents(model, states, part)
     renewed = partial(renew, conditions, states, latents, belief.clock)
     belief = changed(model, belief, renewed, states, latents, rng)
-    belief = belief if part else replace(belief, sensors={}, gains={})
-    return replace(belief, births=births, failed_at=None)
+    belief = belief if part else belief.but(sensors={}, gains={})
+    return belief.but(births=births, failed_at=None)
 
 
 def changed(
@@ -60,8 +59,7 @@ def changed(
     """Apply work on some states and latents to both filters. Their sensors start afresh."""
     network = model.network
     rows = {network.value(name) for name in states}
-    return replace(
-        belief.with_suspects(lambda cloud: change(cloud, RandomDraws(rng, cloud.shape[1]))),
+    return belief.with_suspects(lambda cloud: change(cloud, RandomDraws(rng, cloud.shape[1]))).but(
         dormant=[row for row in dormant_when_new(network) if row in (*belief.dormant, *latents)],
         contradicted=(),
         cloud=change(belief.cloud, RandomDraws(rng, belief.size)),

@@ -8,8 +8,6 @@
 | is anything else | It is weighed, for as much as its correlated error leaves it worth |
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from filters.arrays import Floats
@@ -59,7 +57,7 @@ def observe(
     elif not screening.health.is_stuck(screening.spec.stuck_after):
         screening.run()
     sensors = {**belief.sensors, observation.sensor: screening.health}
-    return replace(screening.belief, sensors=sensors)
+    return screening.belief.but(sensors=sensors)
 
 
 class _Screening:
@@ -166,7 +164,7 @@ class _Screening:
         witnesses = self._witnesses() if side == trend else []
         if doubts + len(witnesses) >= self.spec.confirm:
             suspects = [each for each in self.belief.suspects if each.sensor not in witnesses]
-            self.belief = replace(self.belief, suspects=suspects)
+            self.belief = self.belief.but(suspects=suspects)
             self._follow_change()
         else:
             self._suspect(side)
@@ -199,7 +197,7 @@ class _Screening:
             cloud = resampled(cloud, self.group.rows, weights, rng)[: len(sample)]
         others = [s for s in self.belief.suspects if (s.sensor, s.side) != (self.sensor, side)]
         suspect = Suspect(self.sensor, observation.value, observation.clock, side, cloud)
-        self.belief = replace(self.belief, suspects=[*others, suspect])
+        self.belief = self.belief.but(suspects=[*others, suspect])
 
     def _follow_change(self) -> None:
         opened = reinitialise(self.observation, self.group, self._even(), self.rng)
@@ -216,7 +214,7 @@ class _Screening:
     def _believe(self, surprise: float) -> bool:
         """Weigh a plausible reading. Give False if it turns out that no particle can give it."""
         health, innovation = self.health, self.innovation
-        redundancy, belief = health.revised_redundancy(), replace(self.belief, cloud=self.cloud)
+        redundancy, belief = health.revised_redundancy(), self.belief.but(cloud=self.cloud)
         if is_revised := redundancy > health.redundancy:
             # This sensor gave only a share of what is known, and never less than one reading does.
             own = min(1.0, health.total_worth * innovation.variance)
@@ -245,7 +243,7 @@ class _Screening:
         )
         if size:
             suspects = [each for each in belief.suspects if each.sensor != self.sensor]
-            self.belief = replace(belief, suspects=suspects)
+            self.belief = belief.but(suspects=suspects)
             self.health = health._replace(total_worth=health.total_worth + observation.worth)
             if np.isfinite(observation.value) and health.missed_at != health.seen - 1:
                 weights = belief.log_weights[self.at]

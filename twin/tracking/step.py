@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -67,8 +66,7 @@ def predict_and_update(
             gaussian = predict(
                 gaussian, partial(propagate, conditions, [segment]), model.spec.filter.kalman
             )
-        belief = replace(
-            belief.with_suspects(carried),
+        belief = belief.with_suspects(carried).but(
             dormant=dormant,
             clock=stop,
             cloud=cloud,
@@ -79,7 +77,7 @@ def predict_and_update(
         series |= {name: (np.array([stop]), np.array([value])) for name, value in held.items()}
         belief = _at_the_end(model, belief, readings, conditions, series, bool(usage), rng)
         gaussian = conditioned(network, belief.gaussian, belief.cloud, belief.log_weights)
-    return replace(belief, gaussian=gaussian)
+    return belief.but(gaussian=gaussian)
 
 
 def series_of(model: Model, readings: Sequence[Reading]) -> dict[str, Series]:
@@ -111,7 +109,7 @@ def _learn(
         else:
             usage = usage.learn(model, name, clocks, durations, values)
         heard[name] = float(clocks[-1]), float(values[-1])
-    return replace(belief, usage=usage, heard=heard, held=held) if series or held else belief
+    return belief.but(usage=usage, heard=heard, held=held) if series or held else belief
 
 
 def _at_the_end(
@@ -143,10 +141,10 @@ def _at_the_end(
         )
     for reading in readings:
         if reading.event == FAILED:
-            belief = replace(belief, failed_at=belief.clock)
+            belief = belief.but(failed_at=belief.clock)
         elif reading.event == REPLACED:
             belief = replace_part(model, belief, reading.agent, rng)
         elif reading.event == REPAIRED:
             belief = repair(model, belief, reading, rng)
     # An event that ends a sensor's record also explains its doubted readings.
-    return replace(belief, suspects=[s for s in belief.suspects if s.sensor in belief.sensors])
+    return belief.but(suspects=[s for s in belief.suspects if s.sensor in belief.sensors])

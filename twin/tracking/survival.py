@@ -1,7 +1,6 @@
 """Usage as evidence: an asset that is still running has not failed in a way that would stop it."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -39,7 +38,7 @@ def survived(
         if (updated := _survived(model, belief, name, moment, rng)) is None:
             contradicted.append(name)
         belief = updated or belief
-    return replace(belief, contradicted=contradicted)
+    return belief.but(contradicted=contradicted)
 
 
 def _survived(
@@ -66,7 +65,7 @@ def _survived(
         rng,
     )
     gaussian = restarted(belief.gaussian, group, cloud[:rows], log_weights)
-    belief = replace(belief, gaussian=gaussian, weighed_by=sorted({*belief.weighed_by, name}))
+    belief = belief.but(gaussian=gaussian, weighed_by=sorted({*belief.weighed_by, name}))
     return with_group(belief, at, cloud[:rows], log_weights)
 
 

@@ -1,6 +1,5 @@
 """The update step: Bayes' rule for one reading, in both filters."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -82,7 +81,7 @@ def update(
         gaussian = updated if updated.is_finite else gaussian
     if restart:
         gaussian = restarted(gaussian, group, cloud, log_weights)
-    belief = replace(belief, gaussian=gaussian, weighed_by=sorted(weighed_by))
+    belief = belief.but(gaussian=gaussian, weighed_by=sorted(weighed_by))
     return with_group(belief, at, cloud, log_weights), share * belief.size
 
 
@@ -90,4 +89,4 @@ def with_group(belief: Belief, at: int, cloud: Floats, log_weights: Floats | flo
     """Give a belief a new cloud, and one of its groups new weights."""
     all_weights = belief.log_weights.copy()
     all_weights[at] = log_weights
-    return replace(belief, cloud=cloud, log_weights=all_weights)
+    return belief.but(cloud=cloud, log_weights=all_weights)
