@@ -1,14 +1,14 @@
 """Everything besides the particles that an expression needs: inputs and birth dates."""
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from filters.arrays import Floats
 from filters.draws import Draws
 from twin.loads import Future, LearnedLoads
 from twin.model.dynamics.dynamics import Dynamics, Sampling
-from twin.model.expr.nodes import Kind, Node, leaf
+from twin.model.expr.nodes import Kind, Node, leaf, leaves_of
 from twin.model.expr.program import Formula
 from twin.model.network.agents import BORN
 from twin.model.network.network import Inputs, Network, born
@@ -65,10 +65,17 @@ class Conditions:
             key, lambda: Dynamics(self.network, self.inputs(measured), sampling, exact=exact)
         )
 
+    def settled(self, draws: Draws) -> "Conditions":
+        """Draw what is unknown about the futures once, for a run that is made in several stages."""
+        unknowns = leaves_of(self.futures.values(), Kind.UNKNOWN)
+        drawn = {node: draws.normal(node.name, node.owner) for node in unknowns}
+        return replace(self, given={**self.given, **drawn})
+
     def laws(self, dynamics: Dynamics, cloud: Floats, draws: Draws) -> Laws:
         """Give each particle its static leaves, drawing what is unknown about the futures."""
         values = {**self.given, **dict(zip(self.network.latents, cloud, strict=False))}
-        values |= {node: draws.normal(node.name, node.owner) for node in dynamics.unknowns}
+        unknowns = (node for node in dynamics.unknowns if node not in values)
+        values |= {node: draws.normal(node.name, node.owner) for node in unknowns}
         return Laws(dynamics, values, draws.size)
 
     def moment(
