@@ -22,26 +22,42 @@ def repair(model: Model, belief: Belief, event: Reading, rng: np.random.Generato
     An unknown share is uniform from 0 to 1. A discrete state is renewed with probability p.
     A known share takes as much off the part's `age`. Parameters stay: it is the same part.
     """
-    network, part, share = model.network, event.agent, event.value
-    own = {row for sensor in model.sensors for row in own_rows(network, sensor)}
-    states = model.replaceable.get(part, []) if part else network.states
-    states = [name for name in states if part or network.value(name) not in own]
-    births = dict(belief.births)
+    part, share = event.agent, event.value
+    states, births = repaired_states(model, part), dict(belief.births)
     for name in states if part else ["", *states]:
         births[name] = share * belief.clock + (1 - share) * births.get(name, 0.0)
-    conditions = Conditions.of(network, belief.usage, births)
-
-    def repaired(cloud: Floats, draws: Draws) -> Floats:
-        new = renew(conditions, states, [], belief.clock, cloud, draws)
-        removed = share or ndtr(draws.normal("repair"))
-        for name in states:
-            row = network.rows.index(network.value(name))
-            gone = ndtr(draws.normal(name)) < removed if name in network.discrete else removed
-            new[row] = np.where(gone == 1, new[row], cloud[row] + gone * (new[row] - cloud[row]))
-        return new
-
+    conditions = Conditions.of(model.network, belief.usage, births)
+    repaired = partial(remove_damage, conditions, states, share, belief.clock)
     belief = changed(model, belief, repaired, states, [], rng)
-    return belief.but(births=births, failed_at=None)
+    return replace(belief, births=births, failed_at=None)
+
+
+def repaired_states(model: Model, part: str) -> list[str]:
+    """Name the states that a repair acts on: a part's, or with "" all but the sensors' own."""
+    if part:
+        return model.replaceable.get(part, [])
+    network = model.network
+    own = {row for sensor in model.sensors for row in own_rows(network, sensor)}
+    return [name for name in network.states if network.value(name) not in own]
+
+
+def remove_damage(
+    conditions: Conditions,
+    states: Sequence[str],
+    share: float,
+    clock: float,
+    cloud: Floats,
+    draws: Draws,
+) -> Floats:
+    """Take some states a share of the way back to new. A share of 0 stands for an unknown one."""
+    network = conditions.network
+    new = renew(conditions, states, [], clock, cloud, draws)
+    removed = share or ndtr(draws.normal("repair"))
+    for name in states:
+        row = network.rows.index(network.value(name))
+        gone = ndtr(draws.normal(name)) < removed if name in network.discrete else removed
+        new[row] = np.where(gone == 1, new[row], cloud[row] + gone * (new[row] - cloud[row]))
+    return new
 
 
 def change_sensor(model: Model, belief: Belief, event: Reading, rng: np.random.Generator) -> Belief:

@@ -41,7 +41,7 @@ def replace_part(model: Model, belief: Belief, part: str, rng: np.random.Generat
     states = model.replaceable.get(part, []) if part else network.states
     births = {**belief.births, **dict.fromkeys(states if part else ["", *states], belief.clock)}
     conditions = Conditions.of(network, belief.usage, births)
-    latents = _own_latents(model, states, part)
+    latents = own_latents(model, states, part)
     renewed = partial(renew, conditions, states, latents, belief.clock)
     belief = changed(model, belief, renewed, states, latents, rng)
     belief = belief if part else belief.but(sensors={}, gains={})
@@ -90,7 +90,7 @@ def _initial(conditions: Conditions, states: Collection[str], clock: float) -> M
     return conditions.moment(nodes, clock)
 
 
-def _own_latents(model: Model, states: Collection[str], part: str) -> list[int]:
+def own_latents(model: Model, states: Collection[str], part: str) -> list[int]:
     """Find the parameters that leave with a part: not the fleet's, and none that others read."""
     network = model.network
     leaving = {row for name in states for row in network.reads(name)}
