@@ -1,6 +1,9 @@
 """Partial repairs, and sensors that are changed or recalibrated."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtr
