@@ -15,6 +15,7 @@ from twin.model.network.groups import groups_of
 from twin.model.network.network import Network
 from twin.tracking.past import Past
 from twin.tracking.sensor_health import SensorHealth
+from twin.tracking.trail import Trail
 
 
 class Gain(NamedTuple):
@@ -74,6 +75,8 @@ class Belief:
     contradicted: Sequence[str] = ()
     """The monitors that should have stopped the asset by now, though it has run on."""
     past: Past = field(default_factory=Past)
+    trail: Trail | None = None
+    """All that led here, unless it is too much to keep."""
 
     def but(self, **changes: Any) -> "Belief":
         """Give a copy with some fields changed, at a fifth of the cost of `dataclasses.replace`."""

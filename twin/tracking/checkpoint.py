@@ -21,6 +21,7 @@ from twin.model import Model
 from twin.tracking.belief import Belief, Gain, Suspect
 from twin.tracking.past import Past
 from twin.tracking.sensor_health import Extreme, SensorHealth
+from twin.tracking.trail import Trail
 
 ENGINE = 2
 """Raise this with any change that makes the same readings give another belief."""
@@ -94,6 +95,7 @@ def _describe(snapshot: Snapshot) -> dict[str, Any]:
     fields = {name: getattr(belief, name) for name in plain}
     fields |= {name: kept for name in ("held", "gains") if (kept := getattr(belief, name))}
     fields |= {"past": belief.past} if belief.past != Past() else {}
+    fields |= {"trail": belief.trail.to_json()} if belief.trail else {}
     fields["suspects"] = [(*each[:-1], each.cloud is not None) for each in belief.suspects]
     fields |= {"watches": belief.sensors, "legs": belief.steps, "usage": belief.usage.to_json()}
     return {"through": snapshot.through, "ahead": snapshot.ahead, "belief": fields}
@@ -112,6 +114,7 @@ def _snapshot(
     fields["steps"] = fields.pop("legs")
     fields["gains"] = {name: Gain(*kept) for name, kept in fields.get("gains", {}).items()}
     fields["past"] = Past.from_json(fields.get("past", Past()))
+    fields["trail"] = Trail.from_json(fields["trail"]) if "trail" in fields else None
     fields["heard"] = _pairs(fields["heard"])
     belief = Belief(
         cloud=arrays[0], log_weights=arrays[1], gaussian=Gaussian(*arrays[2:4]), **fields

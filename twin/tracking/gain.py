@@ -102,7 +102,9 @@ def with_gain_errors(model: Model, belief: Belief, rng: np.random.Generator) -> 
         mean, root = belief.gaussian
         column: Floats = np.zeros((len(mean), 1))
         column[seen, 0], column[latents, 0] = gain.error * mean[seen], shifts
-        belief = belief.but(cloud=cloud, gaussian=Gaussian(mean, np.hstack([root, column])))
+        belief = belief.but(
+            cloud=cloud, gaussian=Gaussian(mean, np.hstack([root, column])), trail=None
+        )
     return belief
 
 

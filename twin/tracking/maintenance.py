@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,6 +16,7 @@ from twin.model.network.network import Network, reachable
 from twin.simulation.conditions import Conditions
 from twin.tracking.belief import Belief, Gain
 from twin.tracking.renewal import changed, renew
+from twin.tracking.trail import Work, extended
 
 
 def repair(model: Model, belief: Belief, event: Reading, rng: np.random.Generator) -> Belief:
@@ -32,7 +32,8 @@ def repair(model: Model, belief: Belief, event: Reading, rng: np.random.Generato
     conditions = Conditions.of(model.network, belief.usage, births)
     repaired = partial(remove_damage, conditions, states, share, belief.clock)
     belief = changed(model, belief, repaired, states, [], rng)
-    return replace(belief, births=births, failed_at=None)
+    trail = extended(belief.trail, Work(states, [], births, share))
+    return belief.but(births=births, failed_at=None, trail=trail)
 
 
 def repaired_states(model: Model, part: str) -> list[str]:
@@ -86,7 +87,8 @@ def change_sensor(model: Model, belief: Belief, event: Reading, rng: np.random.G
         gains[sensor] = Gain(belief.clock, math.nan, error)
     belief = changed(model, belief, renewed, states, latents, rng) if own else belief
     sensors = {name: health for name, health in belief.sensors.items() if name != sensor}
-    return belief.but(births=births, sensors=sensors, gains=gains)
+    trail = extended(belief.trail, Work(states, latents, births))
+    return belief.but(births=births, sensors=sensors, gains=gains, trail=trail)
 
 
 def own_rows(network: Network, sensor: str) -> set[Node]:

@@ -61,7 +61,7 @@ class Observation:
         readings: Mapping[str, float],
     ) -> None:
         self.conditions, self.sensor, self.value, self.clock = conditions, sensor, value, clock
-        self._readings = readings
+        self.loads = readings
         self.worth = 1.0
         """The power to which the likelihood is raised: under 1 if the error is correlated."""
         likelihood = likelihood_of(conditions.network, sensor)
@@ -85,7 +85,7 @@ class Observation:
 
     def at(self, clock: float) -> "Observation":
         """Give the same reading, as if taken at another clock."""
-        return Observation(self.conditions, self.sensor, self.value, clock, self._readings)
+        return Observation(self.conditions, self.sensor, self.value, clock, self.loads)
 
     def extend(self, cloud: Floats, draws: Draws) -> Floats:
         """Append one row of standard normals for each random thing that the sensor sees."""

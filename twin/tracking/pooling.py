@@ -24,6 +24,7 @@ from twin.simulation.conditions import Conditions
 from twin.tracking.belief import Belief
 from twin.tracking.gaussian import restarted
 from twin.tracking.ratio_move import with_ratio_move
+from twin.tracking.trail import Told, extended
 from twin.tracking.update import plain_move, with_group
 
 Evidence = list[Any]
@@ -166,7 +167,8 @@ def taught(model: Model, belief: Belief, lesson: Lesson | None, seed: int) -> Ta
         with np.errstate(all="ignore"):
             cloud, weights, _ = correct(belief.cloud, belief.log_weights[at], likelihood, move, rng)
             gaussian = restarted(belief.gaussian, group, cloud, weights)
-        belief = with_group(replace(belief, gaussian=gaussian), at, cloud, weights)
+        trail = extended(belief.trail, Told(likelihood))
+        belief = with_group(replace(belief, gaussian=gaussian, trail=trail), at, cloud, weights)
     return Taught(belief, lesson["assets"], lesson["doubt"])
 
 

@@ -15,6 +15,7 @@ from twin.simulation.conditions import Conditions, Moment
 from twin.tracking.belief import Belief
 from twin.tracking.gaussian import conditioned
 from twin.tracking.hypotheses import dormant_when_new
+from twin.tracking.trail import Trail, Work, extended
 
 
 def new_belief(
@@ -32,7 +33,9 @@ def new_belief(
     gaussian = predict(nothing, renewed, model.spec.filter.kalman)
     log_weights = np.zeros((len(groups_of(network)), size))
     gaussian = conditioned(network, gaussian, cloud, log_weights)
-    return Belief(0.0, cloud, log_weights, gaussian, dormant=dormant_when_new(network))
+    return Belief(
+        0.0, cloud, log_weights, gaussian, dormant=dormant_when_new(network), trail=Trail()
+    )
 
 
 def replace_part(model: Model, belief: Belief, part: str, rng: np.random.Generator) -> Belief:
@@ -45,7 +48,11 @@ def replace_part(model: Model, belief: Belief, part: str, rng: np.random.Generat
     renewed = partial(renew, conditions, states, latents, belief.clock)
     belief = changed(model, belief, renewed, states, latents, rng)
     belief = belief if part else belief.but(sensors={}, gains={})
-    return belief.but(births=births, failed_at=None)
+    is_all_new = not part and len(latents) == len(network.latents)
+    trail = (
+        Trail(belief.clock) if is_all_new else extended(belief.trail, Work(states, latents, births))
+    )
+    return belief.but(births=births, failed_at=None, trail=trail)
 
 
 def changed(

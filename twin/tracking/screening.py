@@ -20,6 +20,7 @@ from twin.tracking.belief import Belief, Suspect
 from twin.tracking.observation import IMPLAUSIBLE, Observation
 from twin.tracking.recovery import discount, reinitialise, rows_seen, with_extrapolation
 from twin.tracking.sensor_health import SensorHealth
+from twin.tracking.trail import Weighed, extended
 from twin.tracking.trend import behind, levels, trend_of, with_extremes
 from twin.tracking.update import plain_move, update, with_group
 
@@ -209,7 +210,7 @@ class _Screening:
             f"Persistent surprise: {self.observation} confirmed a change that the model did not "
             "expect, so the belief was widened and moved to it."
         )
-        self._update(with_group(self.belief, self.at, opened, 0.0), restart=True)
+        self._update(with_group(self.belief.but(trail=None), self.at, opened, 0.0), restart=True)
 
     def _believe(self, surprise: float) -> bool:
         """Weigh a plausible reading. Give False if it turns out that no particle can give it."""
@@ -221,7 +222,7 @@ class _Screening:
             kept = 1 - own * (1 - health.redundancy / redundancy)
             kept = min(1.0, max(kept, innovation.variance / health.scale**2))
             wider = discount(self.model.network, self.group, self.sensor, self._even(), kept)
-            belief = with_group(belief, self.at, wider, 0.0)
+            belief = with_group(belief.but(trail=None), self.at, wider, 0.0)
             health = health._replace(total_worth=health.total_worth * kept)
         # However it wanders, a reading places a state that has become very uncertain.
         floor = 1 - 2 * health.scale**2 / max(innovation.variance, 1e-300)
@@ -243,7 +244,8 @@ class _Screening:
         )
         if size:
             suspects = [each for each in belief.suspects if each.sensor != self.sensor]
-            self.belief = belief.but(suspects=suspects)
+            weighed = Weighed(self.sensor, observation.value, observation.loads, observation.worth)
+            self.belief = belief.but(suspects=suspects, trail=extended(belief.trail, weighed))
             self.health = health._replace(total_worth=health.total_worth + observation.worth)
             if np.isfinite(observation.value) and health.missed_at != health.seen - 1:
                 weights = belief.log_weights[self.at]

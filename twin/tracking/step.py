@@ -26,6 +26,7 @@ from twin.tracking.observation import Observation
 from twin.tracking.renewal import replace_part
 from twin.tracking.screening import observe
 from twin.tracking.survival import survived
+from twin.tracking.trail import with_usage
 
 
 def predict_and_update(
@@ -73,6 +74,7 @@ def predict_and_update(
             gaussian=gaussian,
             readings=belief.readings + sum(not reading.is_event for reading in readings),
             steps=belief.steps + 1,
+            trail=with_usage(belief.trail, usage),
         )
         series |= {name: (np.array([stop]), np.array([value])) for name, value in held.items()}
         belief = _at_the_end(model, belief, readings, conditions, series, bool(usage), rng)

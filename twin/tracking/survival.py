@@ -17,6 +17,7 @@ from twin.model.network.network import Network
 from twin.simulation.conditions import Conditions, Moment
 from twin.tracking.belief import Belief
 from twin.tracking.gaussian import restarted
+from twin.tracking.trail import Survived, extended
 from twin.tracking.update import plain_move, with_group
 
 _FEWEST = 10
@@ -33,12 +34,21 @@ def survived(
     """Condition on survival: a particle's likelihood is 0 if it has failed, and else 1."""
     network, contradicted = model.network, []
     for name in stopping(network):
-        node = network.compiled(("failed", name), partial(_failed, network, name))
-        moment = conditions.moment([node], belief.clock, loads)
+        moment = has_failed(conditions, name, belief.clock, loads)
         if (updated := _survived(model, belief, name, moment, rng)) is None:
             contradicted.append(name)
         belief = updated or belief
-    return belief.but(contradicted=contradicted)
+    stood = Survived([name for name in stopping(network) if name not in contradicted], loads)
+    return belief.but(contradicted=contradicted, trail=extended(belief.trail, stood))
+
+
+def has_failed(
+    conditions: Conditions, name: str, clock: float, loads: Mapping[str, float]
+) -> Moment:
+    """Prepare the test of whether a monitor stands failed at one clock."""
+    network = conditions.network
+    node = network.compiled(("failed", name), partial(_failed, network, name))
+    return conditions.moment([node], clock, loads)
 
 
 def _survived(
