@@ -105,6 +105,8 @@ def show_estimate(estimate: dict[str, Any]) -> None:
         f"{estimate['asset']} at {figure(estimate['clock'])} {unit}: "
         f"RUL {middle} (90 % interval {low} to {high}), alert {estimate['alert']}"
     )
+    if lead := estimate["advice"].get("summary"):
+        console.print(lead)
     if history := estimate.get("history"):
         shares = (f"{share:.0%} {name}" for name, share in history["shares"].items())
         console.print(f"Corrected from {history['lives']:,} past lives: {', '.join(shares)}.")
@@ -118,6 +120,8 @@ def show_estimate(estimate: dict[str, Any]) -> None:
     if scenarios := estimate["advice"].get("scenarios"):
         rows = [(name, *life_cells(life)) for name, life in scenarios.items()]
         console.print(text_table(["scenario", "5 %", "median", "95 %"], rows))
+    if worth := estimate.get("worth"):
+        _show_worth(worth)
     if drivers := estimate.get("drivers"):
         _show_drivers(drivers)
     for remark in remarks(estimate):
@@ -136,9 +140,28 @@ def remarks(estimate: dict[str, Any]) -> list[str]:
     return found + ([note] if (note := estimate["advice"].get("note")) else [])
 
 
+def _show_worth(worth: dict[str, Any]) -> None:
+    def cell(share: float | None, error: float, detection: float) -> str:
+        if share is None:
+            return "-"
+        found = f"\nfound: {detection:.0%}" if detection < 0.995 else ""
+        return f"{share:.0%} ± {100 * error:.1f}{found}"
+
+    dates = [f"in {figure(usage)}" if usage else "now" for usage in worth["after"]]
+    rows = [
+        (sensor, *map(cell, own["share"], own["error"], own["detection"]))
+        for sensor, own in worth["sensors"].items()
+    ]
+    console.print(text_table(["worth of a reading", *dates], rows))
+
+
 def _show_drivers(drivers: dict[str, Any]) -> None:
+    def members(source: dict[str, Any]) -> str:
+        split = [f"{name} {share:.0%}" for name, share in source.get("shapley", {}).items()]
+        return ", ".join(split or source["names"])
+
     shares = [
-        (", ".join(source["names"]), f"{source['total']:.0%}", ", ".join(source["measure"]))
+        (members(source), f"{source['total']:.0%}", ", ".join(source["measure"]))
         for source in drivers["sources"]
     ]
     if shares:

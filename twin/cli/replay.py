@@ -50,8 +50,8 @@ def command(
             continue
         asset, verdicts = estimate["asset"], (estimate["health"]["status"], estimate["alert"])
         rows.append((asset, figure(estimate["clock"]), *life_cells(estimate["rul"]), *verdicts))
-        driven = [estimate["drivers"]["summary"]] if "drivers" in estimate else []
-        reasons[asset] = remarks(estimate) + driven
+        lead, driven = (estimate.get(key, {}).get("summary") for key in ("advice", "drivers"))
+        reasons[asset] = list(filter(None, [lead, *remarks(estimate), driven]))
     if not as_json:
         header = ["asset", loaded.clock.name, "RUL 5 %", "median", "95 %", "health", "alert"]
         console.print(text_table(header, rows))

@@ -36,7 +36,7 @@ _ROUNDS = 8
 """How many times that work is spent before the simulation of every slice is given up."""
 _MOST_SLICES = 100_000
 """Those rounds reach no further. For longer lives, one round serves the next missions."""
-_FEWEST_RUNS = 500
+FEWEST_RUNS = 500
 
 
 @dataclass(frozen=True)
@@ -228,7 +228,7 @@ def _by_slices(
             failed_at[:, running], states[:, running] = rest.failed_at, rest.states
             sure_to = clock - start
             break
-        if len(running) >= 2 * _FEWEST_RUNS:
+        if len(running) >= 2 * FEWEST_RUNS:
             running, dropped = _halved(running, failed_at)
             copies.append((dropped, running[: len(dropped)]))
             halved_at.append(clock - start)

@@ -71,6 +71,8 @@ class Chance(_Open):
 class Advice(_Open):
     """What to do. Usage is counted from the estimate's clock."""
 
+    summary: str | None = None
+    """Which reading would narrow the RUL most, and when. It comes with `worth`."""
     risk_limit: Probability
     mission: Chance
     warning: Chance
@@ -108,6 +110,31 @@ class Driver(_Open):
     total: Probability
     measure: list[str]
     """The signals whose readings would narrow it."""
+    shapley: dict[str, Probability] = {}
+    """For a group, each member's Shapley effect: its part of the RUL's variance."""
+
+
+class SensorWorth(_Open):
+    """One figure for each usage in `after`. Null if the samples cannot tell."""
+
+    share: list[Probability | None]
+    """Of the RUL's variance, that one reading would remove."""
+    error: list[Usage | None]
+    """The standard error of sampling."""
+    detection: list[Probability | None]
+    """The chance that the sensor finds anything."""
+
+
+class Worth(_Open):
+    """What one reading of each sensor would tell, at a few dates up to `inspect_within`."""
+
+    after: list[Usage]
+    """The dates, as usage from the estimate's clock."""
+    sensors: dict[str, SensorWorth]
+    beyond_horizon: Probability
+    """The share of lives that count as ending at the horizon."""
+    checked_at: Usage
+    stale: bool
 
 
 class Drivers(_Open):
@@ -192,6 +219,7 @@ class PublishedEstimate(_Open):
     autonomy: dict[str, dict[str, Edge]] = {}
     """By monitor or consuming agent, then by source."""
     drivers: Drivers | None = None
+    worth: Worth | None = None
     advice: Advice
     history: History | None = None
     alert: Literal["ok", "warning", "critical"]

@@ -11,8 +11,10 @@ from twin.intake.readings import Reading
 from twin.model import Model
 from twin.prognosis.autonomy import Check, with_autonomy
 from twin.prognosis.autonomy.check import check
+from twin.prognosis.autonomy.status import is_current
 from twin.prognosis.estimate import Estimate, estimate, with_concerns
 from twin.prognosis.forecast import Forecast, forecast
+from twin.prognosis.worth import Worth, dates_for, with_worth, worth_of
 from twin.tracking.belief import Belief
 from twin.tracking.pooling import Evidence, Lesson, evidence_of, taught
 from twin.tracking.tracker import TooLateError, Tracker
@@ -63,9 +65,14 @@ class Twin:
         self._tracker = Tracker(self.model, seed=old.seed, particles=old.particles)
         return self._tracker.take(self._readings)
 
-    def estimate(self) -> Estimate:
-        """Give the object that the daemon would publish."""
+    def estimate(self, *, worth: bool = True) -> Estimate:
+        """Give the object that the daemon would publish.
+
+        Its `worth`, what an inspection would tell, takes a second forecast. False leaves that out.
+        """
         result = estimate(self._tracker, self.asset, autonomy=self._check, lesson=self._lesson)
+        if worth and not (self._check and is_current(self._check, result)):
+            result = with_worth(result, self.worth(dates_for(self.model, result)))
         return with_concerns(result, self._state.health)
 
     def check_autonomy(self) -> Estimate:
@@ -77,6 +84,16 @@ class Twin:
         result = estimate(self._tracker, self.asset, lesson=self._lesson)
         self._check = check(model, belief, result, self._check, seed=seed)
         return with_concerns(with_autonomy(result, self._check), self._state.health)
+
+    def worth(self, after: Iterable[float]) -> Worth | None:
+        """Tell how much of the RUL's variance one reading would remove, after each of some usages.
+
+        None means that the model has no sensor, or that the asset has failed.
+        """
+        usages, horizon = sorted(set(map(float, after))), self.model.clock.horizon
+        if not usages or not all(0 <= usage <= horizon for usage in usages):
+            raise InputError(f"after: give usages from 0 to the horizon, {horizon:,.10g}.")
+        return worth_of(self.model, self._belief(), usages, seed=self._tracker.seed)
 
     def forecast(self, scenario: str | None = None) -> Forecast:
         """Give samples of the remaining life, of the asset and of each monitor."""

@@ -224,11 +224,9 @@ class _Screening:
             wider = discount(self.model.network, self.group, self.sensor, self._even(), kept)
             belief = with_group(belief.but(trail=None), self.at, wider, 0.0)
             health = health._replace(total_worth=health.total_worth * kept)
-        # However it wanders, a reading places a state that has become very uncertain.
-        floor = 1 - 2 * health.scale**2 / max(innovation.variance, 1e-300)
-        self.observation.worth = max(health.stated_worth / redundancy, floor / health.scale**2)
         doubted = self.health
         self.health = health._replace(surprise=surprise, doubts=0, redundancy=redundancy)
+        self.observation.worth = self.health.weight(innovation.variance)
         if not (size := self._update(belief, restart=is_revised)):
             self.health, self.observation.worth = doubted, 1.0
         elif size < _COLLAPSED_BELOW:

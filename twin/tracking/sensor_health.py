@@ -157,6 +157,14 @@ class SensorHealth(NamedTuple):
         """
         return math.sqrt(max(1.0, 2 * min(self.squares) / self.seen)) if self.wanders else 1.0
 
+    def weight(self, variance: float) -> float:
+        """Give the power of a reading's likelihood, given the variance of its z over the particles.
+
+        However it wanders, a reading places a state that has become very uncertain.
+        """
+        floor = 1 - 2 * self.scale**2 / max(variance, 1e-300)
+        return max(self.stated_worth / self.redundancy, floor / self.scale**2)
+
     @property
     def shift_limit(self) -> float:
         return _WANDER_LIMIT * self.scale if self.wanders else _SHIFT_LIMIT

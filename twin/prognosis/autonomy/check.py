@@ -24,6 +24,7 @@ from twin.prognosis.autonomy.sources import Source, agent_of, ancestors
 from twin.prognosis.autonomy.status import Check, Json, watched
 from twin.prognosis.autonomy.survey import Survey, survey
 from twin.prognosis.forecast import future_of
+from twin.prognosis.worth import dates_for, worth_of
 from twin.tracking.belief import Belief
 
 Edge = tuple[str, Source]
@@ -57,6 +58,7 @@ def check(
         "clock": clock,
         "readings": belief.readings,
         "watched": watched(estimate),
+        "worth": None,
     }
 
     def dishonest(held: Held) -> set[str]:
@@ -70,11 +72,13 @@ def check(
         is_own = previous and previous["fingerprint"] == model.fingerprint
         judge = _Judge(network, spec, found, previous["edges"] if previous and is_own else {})
         idle = judge.guarded(judge.proposed(), dishonest)
+        result["drivers"] = drivers(conditions, found, clock, rng)
+        after, plan = dates_for(model, estimate), found.design.plan
+        result["worth"] = worth_of(model, belief, after, seed=seed, scenario=scenario, plan=plan)
     except (ArithmeticError, np.linalg.LinAlgError) as error:
         failed = {"summary": f"The check failed, so nothing is held: {error}", "sources": []}
         return result | {"edges": {}, "held": {}, "drivers": failed, "error": str(error)}
-    advice = drivers(conditions, found, clock)
-    return result | {"edges": judge.published(idle), "held": judge.held(idle), "drivers": advice}
+    return result | {"edges": judge.published(idle), "held": judge.held(idle)}
 
 
 @dataclass(frozen=True)

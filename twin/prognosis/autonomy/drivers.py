@@ -1,81 +1,81 @@
-"""The operator's answer: what drives the remaining life, and so what to measure next."""
+"""The operator's answer: what drives the remaining life."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from twin.model.network.agents import STATIC_SECTIONS
 from twin.model.network.network import Network
 from twin.prognosis.autonomy.outputs import ASSET
-from twin.prognosis.autonomy.sources import Source, agent_of, ancestors, normal_scores
+from twin.prognosis.autonomy.shapley import shapley_effects
+from twin.prognosis.autonomy.sources import Source, agent_of, ancestors
 from twin.prognosis.autonomy.survey import Survey
 from twin.simulation.conditions import Conditions
 
 _LEAST_SHOWN = 0.01
 """The smallest share of the variance for which a source is listed."""
-_MOST_NAMED = 3
-"""The most members of one source that the summary names."""
+_MOST_NAMED, _LEAST_NAMED = 3, 0.1
+"""The most members of a group that the summary names, and their least effect beside the largest."""
 
 
 class _Driver(NamedTuple):
     source: Source
     share: float
-    names: list[str]
-    """Its members, those that go most closely with the life first."""
-    leading: list[str]
+    effects: dict[str, float]
+    """The Shapley effect of each member of a group, the largest first. Else empty."""
     signals: list[str]
 
+    def published(self) -> dict[str, Any]:
+        names, split = list(self.effects or self.source.names), {"shapley": self.effects}
+        whole = {"names": names, "total": self.share, "measure": self.signals}
+        return whole | split if self.effects else whole
 
-def drivers(conditions: Conditions, found: Survey, clock: float) -> dict[str, Any]:
+
+def drivers(
+    conditions: Conditions, found: Survey, clock: float, rng: np.random.Generator
+) -> dict[str, Any]:
     """Rank the sources of the asset's own life."""
-    network, closeness = conditions.network, _closeness(conditions, found, clock)
-    ranked = [
-        _driver(network, source, round(min(index.total, 1.0), 4), closeness)
-        for source, index in sorted(found.shares[ASSET].items(), key=lambda each: -each[1].total)
-        if index.total >= _LEAST_SHOWN
-    ]
+    network, ranked = conditions.network, []
+    for source, index in sorted(found.shares[ASSET].items(), key=lambda each: -each[1].total):
+        if index.total >= _LEAST_SHOWN:
+            effects = _split(source, conditions, found, clock, rng)
+            signals = _signals(network, source, _leading(effects))
+            ranked.append(_Driver(source, round(min(index.total, 1.0), 4), effects, signals))
     if not ranked:
         is_beyond = np.median(found.lives[ASSET]) == np.inf
         why = "it lies beyond the horizon" if is_beyond else "it has no spread to explain"
         return {"summary": f"No single source drives the RUL: {why}.", "sources": []}
-    first = ranked[0]
-    summary = f"The RUL is driven by {_words(network, first)} ({first.share:.0%} of its variance). "
-    summary += _advice(first)
-    if (known := next((driver for driver in ranked if driver.signals), first)) is not first:
-        signals = _listed(known.signals, "or")
-        summary += f" Of what can be measured, {signals} helps most ({known.share:.0%})."
-    sources = [{"names": d.names, "total": d.share, "measure": d.signals} for d in ranked]
-    return {"summary": summary, "sources": sources}
+    summary = f"The RUL is driven by {_words(network, ranked[0])}. {_advice(ranked[0])}"
+    return {"summary": summary.strip(), "sources": [driver.published() for driver in ranked]}
 
 
-def _closeness(conditions: Conditions, found: Survey, clock: float) -> dict[str, float]:
-    """Give each parameter's and state's squared rank correlation with the life.
-
-    A group's index cannot be split, but this tells which of its members the life follows.
-    """
+def _split(
+    source: Source, conditions: Conditions, found: Survey, clock: float, rng: np.random.Generator
+) -> dict[str, float]:
+    """Split a group of parameters and states. Future loads have no one value to regress on."""
+    if len(source.names) < 2 or not source.rows:
+        return {}
     network = conditions.network
-    names = list(network.section("states", *STATIC_SECTIONS))
     cloud = np.hstack([cloud for cloud, _ in found.design.runs()])
-    values = conditions.moment(map(network.value, names), clock).under(cloud, [])
-    life = normal_scores(found.lives[ASSET])
-    return {
-        name: float((scores @ life) ** 2 / ((scores @ scores) * (life @ life) or 1))
-        for name, scores in zip(names, map(normal_scores, values), strict=True)
-    }
+    values = conditions.moment(map(network.value, source.names), clock).under(cloud, [])
+    effects = shapley_effects(values, np.minimum(found.lives[ASSET], network.clock.horizon), rng)
+    return {source.names[at]: round(float(effects[at]), 4) for at in np.argsort(-effects)}
 
 
-def _driver(network: Network, source: Source, share: float, closeness: dict[str, float]) -> _Driver:
+def _leading(effects: dict[str, float]) -> list[str]:
+    least = max(effects.values(), default=0) * _LEAST_NAMED
+    return [name for name, effect in effects.items() if effect >= least][:_MOST_NAMED]
+
+
+def _signals(network: Network, source: Source, leading: list[str]) -> list[str]:
     """Name the signals whose readings would narrow a source. None narrows a future draw."""
-    names = sorted(source.names, key=lambda name: -closeness.get(name, 0))
     if not source.rows:
-        return _Driver(source, share, names, names, [n for n in names if n in network.priors])
-    closest = closeness.get(names[0], 0)
-    leading = [name for name in names[:_MOST_NAMED] if closeness.get(name, 0) >= closest / 4]
+        return [name for name in source.names if name in network.priors]
 
-    def seeing(wanted: list[str]) -> list[str]:
+    def seeing(wanted: Iterable[str]) -> list[str]:
         return [*{sensor: None for name in wanted for sensor in _nearest_sensors(network, name)}]
 
-    return _Driver(source, share, names, leading, seeing(leading) or seeing(names))
+    return seeing(leading) or seeing(source.names)
 
 
 def _nearest_sensors(network: Network, name: str) -> list[str]:
@@ -98,21 +98,26 @@ def _words(network: Network, driver: _Driver) -> str:
             return f"the future {name}"
         return f"when {agent} happens" if agent in network.jumps else f"the noise in {agent}"
 
-    words = _listed([phrase(name) for name in driver.leading], "and")
-    if rest := driver.names[len(driver.leading) :]:
-        return f"{words}, tied to {rest[0] if len(rest) == 1 else f'{len(rest)} other agents'}"
-    return words + (" together" if len(driver.names) > 1 else "")
+    names, share = driver.source.names, f"{driver.share:.0%} of its variance"
+    if not driver.effects:
+        together = " together" if len(names) > 1 else ""
+        return f"{_listed([phrase(name) for name in names], 'and')}{together} ({share})"
+    leading = _leading(driver.effects)
+    words = _listed([f"{phrase(name)} ({driver.effects[name]:.0%})" for name in leading], "and")
+    if rest := [name for name in names if name not in leading]:
+        words += f", tied to {rest[0] if len(rest) == 1 else f'{len(rest)} other agents'}"
+    return f"{words}: together {share}"
 
 
 def _advice(driver: _Driver) -> str:
-    signals = _listed(driver.signals, "or")
-    if not driver.source.rows:
-        if signals:
-            return f"Keep recording {signals}, or limit it in service."
-        return "That is chance, which no measurement made now removes."
-    if signals:
-        return f"Measure {signals} next."
-    return "No sensor of this model sees that: test for it, or add one."
+    """Say what no inspection can do. What one can do is in the estimate's `worth`."""
+    if driver.source.rows:
+        return (
+            "" if driver.signals else "No sensor of this model sees that: test for it, or add one."
+        )
+    if driver.signals:
+        return f"Keep recording {_listed(driver.signals, 'or')}, or limit it in service."
+    return "That is chance, which no measurement made now removes."
 
 
 def _listed(names: list[str], word: str) -> str:

@@ -4,10 +4,12 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from twin.prognosis.worth import with_worth
+
 Json = dict[str, Any]
 Check = Json
-"""`edges` and `drivers` are published, `held` is what each law could do without, and `watched` is
-the estimate that was checked, cut down to what can make another check due."""
+"""`edges`, `drivers` and `worth` are published, `held` is what each law could do without, and
+`watched` is the estimate that was checked, cut down to what can make another check due."""
 
 MOVED = 0.1
 """The relative change of a spread that makes a check due."""
@@ -28,7 +30,7 @@ def is_current(check: Check, estimate: Json) -> bool:
 
 def is_due(check: Check | None, estimate: Json) -> bool:
     """Tell whether the belief has moved so far from a check that it should be made again."""
-    if check is None:
+    if check is None or "worth" not in check:
         return True
     then, now = check["watched"]["widths"], _widths(estimate)
     return has_moved(check, estimate) or _any_moved(then, now, _moved)
@@ -66,6 +68,7 @@ def with_autonomy(estimate: Json, check: Check) -> Json:
     }
     if estimate["rul"]["p50"] == 0:
         drivers |= {"summary": "The asset has most likely reached its limit.", "sources": []}
+    estimate = with_worth(estimate, check.get("worth"), stale=drivers["stale"])
     return estimate | {"autonomy": check["edges"], "drivers": drivers}
 
 

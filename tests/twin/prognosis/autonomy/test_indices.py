@@ -1,5 +1,6 @@
 import json
 import math
+import re
 
 import numpy as np
 import pytest
@@ -86,8 +87,8 @@ def test_the_operator_is_told_which_member_of_a_group_to_measure():
     body = life("100 + a + 0.01 * b", a="normal(0, 5)", b="normal(0, 5)")
     body += '[sensors]\nof_b = { reads = "normal(b, 1)" }\nof_a = { reads = "normal(a, 1)" }\n'
     check = checked(body + '[[joint]]\nof = ["b", "a"]\ncorrelation = 0.3')
-    assert check["drivers"]["summary"].startswith("The RUL is driven by a, tied to b")
-    assert check["drivers"]["summary"].endswith("Measure of_a next.")
+    assert re.match(r"The RUL is driven by a \(9\d%\), tied to b", check["drivers"]["summary"])
+    assert check["drivers"]["sources"][0]["measure"] == ["of_a"]
 
 
 def test_dependence_without_correlation_is_grouped_too():
