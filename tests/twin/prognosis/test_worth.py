@@ -78,18 +78,23 @@ def test_the_share_is_never_biased_upward_and_its_error_is_its_scatter(truth):
     rng = np.random.default_rng(0)
     x, noise = rng.standard_normal((2, 300, 400))
     lives = truth**0.5 * x + (1 - truth) ** 0.5 * noise
-    shares, influences = np.array(
-        [explained(*each) for each in zip(np.exp(x), lives, strict=True)]
-    ).T
+    shares, errors = np.array([explained(*each) for each in zip(np.exp(x), lives, strict=True)]).T
     assert truth - 0.03 < shares.mean() < truth + 0.001
-    assert not truth or influences.mean() / 400**0.5 == pytest.approx(shares.std(), rel=0.2)
+    assert not truth or errors.mean() == pytest.approx(shares.std(), rel=0.2)
+
+
+def test_a_share_that_rests_on_one_sample_has_a_large_error():
+    lives = np.r_[-1000, np.random.default_rng(0).standard_normal(999)]
+    assert explained(lives, lives)[1] > 0.3
 
 
 def test_only_an_asset_that_is_still_in_service_is_inspected():
     assert figures(GAUGE + 'reads = "normal(0, 1)"', [100])["share"][0] < 0.01
-    assert figures(GAUGE + 'reads = "normal(a, 1)"', [500]) == dict.fromkeys(
-        ("share", "error", "detection"), [None]
-    )
+    assert figures(GAUGE + 'reads = "normal(a, 1)"', [500]) == {
+        "share": [None],
+        "error": [None],
+        "detection": [None],
+    }
 
 
 def test_lives_beyond_the_horizon_are_said_to_be_cut():

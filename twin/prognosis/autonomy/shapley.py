@@ -26,8 +26,8 @@ def shapley_effects(members: Floats, output: Floats, rng: np.random.Generator) -
     """
     count, size = members.shape
     terms = _terms(count, min(_MOST_TERMS, size // _SAMPLES_A_TERM))
-    values = [_standard(_straightened(row)) for row in members]
-    basis = np.array([_standard(math.prod(values[at] for at in term)) for term in terms])
+    values = np.array([_standard(_straightened(row)) for row in members])
+    basis = np.array([_standard(values[list(term)].prod(axis=0)) for term in terms])
     gram = basis @ basis.T / size + _RIDGE * np.eye(len(terms))
     correlations = basis @ _standard(output) / size
     orders, effects = _orders(count, rng), np.zeros(count)

@@ -25,6 +25,8 @@ _MOST_SAMPLES = 4000
 """It bounds the cost, and leaves a share a standard error of at most about 0.015."""
 _FEWEST_LIVES = 30
 """No share is given for a date unless this many samples fail between it and the horizon."""
+_CUT_AT = 0.995
+"""The quantile at which lives are cut, or a handful of very long ones could be all the variance."""
 _LEAST_WEIGHT = 1e-4
 """It bounds how far an error is widened, so that a lognormal reading stays finite."""
 _PLANNED_ON = 500
@@ -154,8 +156,9 @@ def _figures(
     The samples are worth no more than the belief's effective size: `independent` of their number.
     """
     detection = round(float(np.isfinite(readings).mean()), 4) if len(lives) else None
-    cut = np.minimum(lives, horizon)
-    if np.isfinite(lives).sum() < _FEWEST_LIVES or cut.std() <= 1e-9 * cut.mean():
-        return [None, None, detection]
-    share, influence = explained(readings, cut)
-    return [round(share, 4), round(influence / math.sqrt(independent * len(lives)), 4), detection]
+    if np.isfinite(lives).sum() >= _FEWEST_LIVES:
+        cut = np.minimum(lives, min(horizon, np.quantile(lives, _CUT_AT, method="lower")))
+        if cut.std() > 1e-9 * cut.mean():
+            share, error = explained(readings, cut)
+            return [round(share, 4), round(error / math.sqrt(independent), 4), detection]
+    return [None, None, detection]

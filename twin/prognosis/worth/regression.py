@@ -12,7 +12,7 @@ _BEYOND_KNOTS = 5
 
 
 def explained(readings: Floats, lives: Floats) -> tuple[float, float]:
-    """Estimate Var(E[life | reading]) / Var(life), and give the sd of one sample's influence on it.
+    """Estimate Var(E[life | reading]) / Var(life), and its standard error by the jackknife.
 
     Both arrays are (samples,), and a reading that is not finite found nothing. E[life | reading]
     is a regression spline (Strong and others, 2015). Each residual is that of a fit which left its
@@ -25,8 +25,10 @@ def explained(readings: Floats, lives: Floats) -> tuple[float, float]:
     residuals = deviations - (weights @ deviations) @ basis
     # A sample that is alone of its kind can be predicted by nothing but the mean.
     squares = np.divide(residuals, kept, out=deviations.copy(), where=kept > 1e-6) ** 2
-    left = float(squares.mean())
-    return max(1 - left, 0.0), float((squares - left * deviations**2).std())
+    size = len(lives)
+    without_each = (squares.sum() - squares) / np.maximum(size - deviations**2, 1e-9)
+    error = math.sqrt(size - 1) * float(without_each.std())
+    return max(1 - float(squares.mean()), 0.0), min(error, 0.5)
 
 
 def _splines(readings: Floats) -> Floats:

@@ -21,7 +21,7 @@ def test_the_last_estimate_of_each_asset_in_a_replay_carries_autonomy(tmp_path):
     (tmp_path / "wear.csv").write_text("asset,t,gauge\nA,5,5\nA,10,10\nB,5,6\n")
     estimates = list(twin.replay(model(WEAR), tmp_path / "wear.csv", particles=200))
     assert ["autonomy" in each for each in estimates] == [False, True, True]
-    assert estimates[-1]["advice"]["summary"].startswith("One reading of gauge in ")
+    assert estimates[-1]["advice"]["summary"].startswith("One reading of gauge ")
 
 
 def test_a_virtual_life_test_is_checked_under_its_scenario():
