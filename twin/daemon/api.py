@@ -1,14 +1,25 @@
 """The HTTP routes. Each handler finds the daemon with `daemon_of(request)`."""
 
+import asyncio
+import logging
+import time
+
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
 from twin.daemon.fleet import Asset
+from twin.daemon.outlook import TABLES, kinds_of, rendered
 from twin.daemon.service import Daemon
+from twin.daemon.tasks import TaskError, on_worker
+
+log = logging.getLogger(__name__)
 
 JSON = "application/json"
+_MONTHS, _MOST_MONTHS = 6, 36
+_KEPT_FOR = 20
+"""An outlook is served for this many times as long as it took. It bounds a worker's share."""
 
 
 def daemon_of(request: Request) -> Daemon:
@@ -47,6 +58,49 @@ async def estimate(request: Request) -> Response:
     if payload := asset_of(request).estimate:
         return Response(payload, media_type=JSON)
     raise HTTPException(404, "This asset has no estimate yet.")
+
+
+class Outlooks:
+    """Has a worker compute one outlook at a time, however many ask for it."""
+
+    def __init__(self) -> None:
+        self._turn = asyncio.Lock()
+        self._kept: dict[int, tuple[float, dict[str, bytes]]] = {}
+
+    async def serve(self, request: Request) -> Response:
+        table, months = request.path_params.get("table", ""), _months(request)
+        if table and table not in TABLES:
+            raise HTTPException(404, f"The outlook's tables are {' and '.join(TABLES)}.")
+        async with self._turn:
+            self._kept = {n: kept for n, kept in self._kept.items() if kept[0] > time.monotonic()}
+            if months not in self._kept:
+                bodies, seconds = await self._compute(daemon_of(request), months)
+                self._kept[months] = time.monotonic() + _KEPT_FOR * seconds, bodies
+            body = self._kept[months][1][table]
+        if not table:
+            return Response(body, media_type=JSON)
+        saved_as = {"Content-Disposition": f'attachment; filename="{table}.csv"'}
+        return Response(body, media_type="text/csv", headers=saved_as)
+
+    async def _compute(self, daemon: Daemon, months: int) -> tuple[dict[str, bytes], float]:
+        try:
+            kinds = kinds_of(daemon.fleet)
+            return await on_worker(daemon.pool, rendered, kinds, time.time(), months)
+        except TaskError as error:
+            log.warning("cannot compute the outlook: %s", error)
+            raise HTTPException(503, "The outlook failed. The log says why.") from None
+
+
+def _months(request: Request) -> int:
+    asked = request.query_params.get("months", str(_MONTHS))
+    if asked not in map(str, range(1, _MOST_MONTHS + 1)):
+        raise HTTPException(400, f"months must be a whole number from 1 to {_MOST_MONTHS}.")
+    return int(asked)
+
+
+def outlook_routes() -> list[Route]:
+    serve = Outlooks().serve
+    return [Route("/api/outlook", serve), Route("/api/outlook/{table}.csv", serve)]
 
 
 async def explain(request: Request, error: Exception) -> Response:

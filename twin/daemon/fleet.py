@@ -19,6 +19,8 @@ class Asset:
     """The last estimate, as it was published."""
     summary: bytes = b""
     """The asset's entry in the fleet's listing."""
+    parts: bytes = b""
+    """The estimate's `parts`, for the fleet's outlook."""
     autonomy: Json | None = None
     """The result of the last autonomy check."""
     lesson: Lesson | None = None
@@ -31,6 +33,7 @@ class Asset:
         summary = {"asset": self.name, "model": self.model_config.model.name}
         summary |= {key: estimate[key] for key in SUMMARY_KEYS if key in estimate}
         self.summary = orjson.dumps(summary)
+        self.parts = orjson.dumps(estimate.get("parts"))
 
 
 Fleet = dict[str, Asset]

@@ -77,7 +77,7 @@ async def running(config: Config) -> AsyncIterator[Daemon]:
 
 
 def _application(daemon: Daemon, token: str | None) -> ASGIApp:
-    routes = [*api.ROUTES, *page_routes()]
+    routes = [*api.ROUTES, *api.outlook_routes(), *page_routes()]
     app = Starlette(routes=routes, exception_handlers={HTTPException: api.explain})
     app.state.daemon = daemon
     return http.guarded(app, token, open_paths=("/healthz", "/readyz")) if token else app

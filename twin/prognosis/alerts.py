@@ -27,12 +27,18 @@ def dates(estimate: dict[str, Any], now: float, usage_per_second: float) -> dict
     """Give the RUL and the advice as ISO dates, for an asset that is at its clock `now`."""
 
     def date(usage: float | None) -> str | None:
-        if usage is None or (moment := now + usage / usage_per_second) > _LAST_DATE:
-            return None
-        return datetime.fromtimestamp(moment, UTC).isoformat(timespec="seconds")
+        return None if usage is None else date_of(now + usage / usage_per_second)
 
     advice = estimate["advice"]
     return {key: date(estimate["rul"][key]) for key in ("p05", "p50", "p95")} | {
         "inspect_by": date(advice["inspect_within"]),
         "replace_on": date(advice.get("replace_in")),
+        "as_of": date(0),
     }
+
+
+def date_of(moment: float) -> str | None:
+    """Write seconds since 1970 as an ISO date, unless they lie beyond the calendar."""
+    if moment > _LAST_DATE:
+        return None
+    return datetime.fromtimestamp(moment, UTC).isoformat(timespec="seconds")

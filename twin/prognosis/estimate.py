@@ -12,6 +12,7 @@ from twin.prognosis.autonomy.status import Check, with_autonomy
 from twin.prognosis.bad_news import with_alert
 from twin.prognosis.forecast import forecast, forecast_from, future_of
 from twin.prognosis.health import assess
+from twin.prognosis.parts import part_summaries
 from twin.prognosis.summaries import agent_summaries, life_summary, monitor_summaries
 from twin.tracking.belief import Belief
 from twin.tracking.pooling import Lesson, taught
@@ -86,6 +87,7 @@ def estimate_of(
     result = present | {
         "rul": life_summary(ahead.rul, model.clock.horizon),
         "monitors": monitor_summaries(model, belief, ahead, conditions, even, rng),
+        "parts": part_summaries(ahead, even),
         "advice": advise(model, ahead, age, figures["effective_size"]) | scenarios,
         "health": health,
         "filter": figures,

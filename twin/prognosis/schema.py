@@ -36,6 +36,16 @@ class Monitor(Life):
     """The chance of failure by each clock in the model's `advice.by`."""
 
 
+class Part(_Open):
+    """The remaining life of what one replacement renews, for counting a fleet's spares."""
+
+    quantiles: list[Usage]
+    """At the normal scores -3.5, -3.25, ..., 3.5, as far as they lie within the horizon."""
+    beyond_horizon: Probability
+    fleet: list[float]
+    """The correlation of the life's normal score with each factor of the fleet's parameters."""
+
+
 class Moments(_Open):
     """A mean and a standard deviation. Null is no finite value."""
 
@@ -213,6 +223,7 @@ class PublishedEstimate(_Open):
     """The distinct signal values taken in."""
     rul: Life
     monitors: dict[str, Monitor]
+    parts: dict[str, Part] = {}
     agents: dict[str, Agent]
     inputs: dict[str, dict[str, Any]] = {}
     """What each input has learned from its own readings."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from twin.model.expr.nodes import Kind, Node, leaf
 from twin.model.expr.program import Formula
 from twin.model.network.monitors import upstream
 from twin.model.network.network import Network
+
+Member = TypeVar("Member", int, str)
 
 _UNCERTAIN = (Kind.LATENT, Kind.STATE, Kind.MODE, Kind.DRAW, Kind.INPUT)
 
@@ -67,6 +70,15 @@ def with_monitors_under(network: Network, name: str) -> list[str]:
     """Name an agent, and the monitors that it names at any remove."""
     monitors = (p for p in network.agents[name].parents if network.agents[p].section == "monitors")
     return [name, *(each for parent in monitors for each in with_monitors_under(network, parent))]
+
+
+def connected(links: list[set[Member]]) -> list[list[Member]]:
+    """Merge the sets that share a member: the connected components."""
+    blocks: list[set[Member]] = []
+    for link in filter(None, links):
+        touched = [block for block in blocks if block & link]
+        blocks = [block for block in blocks if not block & link] + [link.union(*touched)]
+    return sorted(map(sorted, blocks))
 
 
 def _groups(network: Network) -> list[Group]:

@@ -12,7 +12,7 @@ from filters.arrays import Floats
 from twin.model.expr.nodes import Kind
 from twin.model.expr.program import Formula
 from twin.model.network.agents import STATIC_SECTIONS
-from twin.model.network.groups import groups_of
+from twin.model.network.groups import connected, groups_of
 from twin.model.network.network import Network
 from twin.tracking.belief import Belief
 
@@ -66,7 +66,7 @@ def sources_of(network: Network, belief: Belief, cloud: Floats) -> list[Source]:
         pairs = _dependent_pairs(scores[rows], belief.gaussian.root[rows], threshold)
         links += ({int(rows[i]), int(rows[j])} for i, j in pairs)
     sources = []
-    for block in _connected(links):
+    for block in connected(links):
         names = {owners[row] for row in block}
         ordered = tuple(name for name in network.agents if name in names)
         sources.append(Source(ordered, tuple(block), not varies[block].any()))
@@ -164,12 +164,3 @@ def _strength(correlation: Floats) -> Floats:
     partial = precision / np.sqrt(np.outer(precision.diagonal(), precision.diagonal()))
     strength: Floats = np.maximum(np.abs(correlation), np.abs(partial))
     return strength
-
-
-def _connected(links: list[set[int]]) -> list[list[int]]:
-    """Merge the sets that share a row: the connected components."""
-    blocks: list[set[int]] = []
-    for link in filter(None, links):
-        touched = [block for block in blocks if block & link]
-        blocks = [block for block in blocks if not block & link] + [link.union(*touched)]
-    return sorted(map(sorted, blocks))

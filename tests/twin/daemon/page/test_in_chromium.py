@@ -220,3 +220,27 @@ def test_a_doubted_reading_shows_the_life_that_it_would_mean(browser, daemon, vi
     visit("doubted")
     assert "depth read 4 at 60" in browser.text(".tile.if-true")
     assert browser.texts(".tile.inspect strong") == ["Now"]
+
+
+def test_the_advice_leads_with_what_an_inspection_is_worth(browser, visit):
+    visit("young")
+    assert browser.text("#summary .advice").startswith("One reading of depth in ")
+    assert browser.text(".worth td") == "depth"
+    assert browser.texts(".worth th")[:2] == ["Sensor", "Now"]
+
+
+def test_the_next_months_list_what_is_due_and_what_has_no_date(browser, visit):
+    visit(width=360)
+    browser.find_element(By.ID, "to-outlook").click()
+    assert browser.text(".spares td", "worn") == "wornliner (simulated), 1 asset"
+    assert "no known pace" in browser.text(".spares .caveat")
+    assert browser.texts(".due bdi") == ["young", "young"]
+    assert {"old", *HOSTILE} <= set(browser.texts(".undated bdi"))
+    assert browser.texts(".split img, .split script") == []
+    assert not overflows(browser)
+    browser.find_element(By.CSS_SELECTOR, "#outlook option").click()
+    browser.text(".spares th", "In 3 months")
+    link = browser.find_element(By.CSS_SELECTOR, ".due header a").get_attribute("href")
+    assert link.endswith("/api/outlook/due.csv?months=3")
+    browser.execute_script("document.querySelector('.due td a').click()")
+    assert browser.text("#summary h1") == "young"

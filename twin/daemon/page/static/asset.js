@@ -7,7 +7,7 @@ import { graphCard } from "./graph.js";
 import { parametersCard } from "./parameters.js";
 import { get } from "./server.js";
 import { summary } from "./summary.js";
-import { driversCard, monitorsCard, scenariosCard } from "./tables.js";
+import { driversCard, monitorsCard, scenariosCard, worthCard } from "./tables.js";
 
 const IDLE_RATIO = 3; // After each detail, the worker is left alone for this many times as long.
 const LONGEST_REST_MS = 5000;
@@ -58,7 +58,7 @@ function draw(detail) {
   const offsets = scrolled.map((node) => [node.scrollLeft, node.scrollTop]);
   clearCharts();
   const [first, ...others] = damageCards(detail);
-  const cards = [first, historyCard(detail), monitorsCard(detail), driversCard(detail)];
+  const cards = [first, historyCard(detail), monitorsCard(detail), worthCard(detail), driversCard(detail)];
   cards.push(others, scenariosCard(detail), parametersCard(detail), graphCard(detail));
   fill(byId("detail"), html("div", { class: "cards" }, cards));
   [byId("asset"), ...byId("detail").querySelectorAll(".scroll")].forEach((node, at) =>

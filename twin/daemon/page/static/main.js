@@ -3,6 +3,7 @@
 import { showAsset } from "./asset.js";
 import { byId, say } from "./dom.js";
 import { addressed, showFleet } from "./fleet.js";
+import { isOutlook, showOutlook } from "./outlook.js";
 import { byRisk, isOverdue } from "./risk.js";
 import { get, pause } from "./server.js";
 
@@ -16,12 +17,13 @@ function render() {
   if (!status) return;
   // The riskiest asset opens by itself, once, so that the view does not jump as ranks change.
   opening ??= assets.find((asset) => asset.rul)?.asset;
-  const name = addressed() ?? (narrow.matches ? null : opening);
-  document.body.classList.toggle("has-asset", addressed() != null);
-  document.title = name ? `${name} · twin` : "twin";
+  const name = isOutlook() ? null : (addressed() ?? (narrow.matches ? null : opening));
+  document.body.classList.toggle("has-asset", isOutlook() || addressed() != null);
+  document.title = isOutlook() ? "Next months · twin" : name ? `${name} · twin` : "twin";
   showFleet(assets, name);
   const asset = assets.find((each) => each.asset === name);
-  showAsset(asset, asset ? "" : absence(name));
+  showAsset(asset, asset || isOutlook() ? "" : absence(name));
+  showOutlook(status.simulated);
 }
 
 function absence(name) {

@@ -20,6 +20,7 @@ export function summary(asset) {
       asset.simulated && tag("simulated", "simulated"),
       html("p", {}, facts.join(" · ")),
     ),
+    asset.advice?.summary && html("p", { class: "advice" }, asset.advice.summary),
     asset.rul && html("div", { class: "tiles" }, tiles(asset, state)),
     health(asset),
   ];

@@ -1,9 +1,10 @@
-// The cards that are tables: monitors, scenarios, and what drives the uncertainty.
+// The cards that are tables: monitors, scenarios, inspections, and what drives the uncertainty.
 
 import { card, html, meter, table } from "./dom.js";
-import { clockText, interval, life, plural, sampled } from "./format.js";
+import { clockText, interval, life, plural, safeUsage, sampled } from "./format.js";
 
 const MOST_DRIVERS = 6;
+const MOST_MEMBERS = 5;
 
 const lifeHeader = ({ clock_unit: unit }) => (unit ? `RUL (${plural(unit)})` : "RUL");
 
@@ -55,6 +56,36 @@ export function scenariosCard({ estimate }) {
   );
 }
 
+export function worthCard({ estimate: { worth, clock_unit: unit } }) {
+  if (!worth) return null;
+  const cell = ({ share, error, detection }, at) =>
+    share[at] == null
+      ? "–"
+      : [
+          html("b", {}, sampled(share[at])),
+          html("small", {}, `± ${(100 * error[at]).toFixed(1)}`),
+          detection[at] < 0.995 && html("small", {}, `found: ${sampled(detection[at])}`),
+        ];
+  const rows = Object.entries(worth.sensors).map(([sensor, figures]) => [
+    sensor,
+    ...worth.after.map((_, at) => cell(figures, at)),
+  ]);
+  const dates = worth.after.map((wait) => (wait ? `In ${safeUsage(wait, unit)}` : "Now"));
+  const since = worth.stale ? `, as of ${clockText(worth.checked_at, unit)}` : "";
+  return card(
+    "worth",
+    "What an inspection is worth",
+    `The share of the RUL's variance that one reading would remove${since}`,
+    table(["Sensor", ...dates], rows),
+  );
+}
+
+const split = (effects) =>
+  Object.entries(effects)
+    .slice(0, MOST_MEMBERS)
+    .map(([name, share]) => `${name} ${sampled(share)}`)
+    .join(" · ");
+
 export function driversCard({ estimate }) {
   const { drivers } = estimate;
   const title = "What drives the uncertainty";
@@ -68,8 +99,8 @@ export function driversCard({ estimate }) {
   }
   const rows = drivers.sources
     .slice(0, MOST_DRIVERS)
-    .map(({ names, total, measure }) => [
-      names.join(" + "),
+    .map(({ names, total, measure, shapley }) => [
+      [names.join(" + "), shapley && html("small", { class: "members" }, split(shapley))],
       meter(total, sampled(total)),
       measure.join(", ") || "–",
     ]);
