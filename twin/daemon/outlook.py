@@ -114,7 +114,7 @@ def outlook(fleet: Sequence[Kind], now: float, months: int) -> Json:
         tally = [len(counted), len(assets) - len(counted), past_horizon]
         all_assets += tally
         by_part = replacements(model, counted, futures, rng, lesson) if counted else {}
-        for part, samples in by_part.items():
+        for part, samples in sorted(by_part.items()):
             counts += _counts(model.name, part, labels, samples, tally)
             total += samples
     if counts:

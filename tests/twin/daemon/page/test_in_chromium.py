@@ -239,7 +239,7 @@ def test_the_next_months_list_what_is_due_and_what_has_no_date(browser, visit):
     assert browser.texts(".split img, .split script") == []
     assert not overflows(browser)
     browser.find_element(By.CSS_SELECTOR, "#outlook option").click()
-    browser.text(".spares th", "In 3 months")
+    wait_for(lambda: len(browser.texts(".spares th")) == 2 + 3, "three months")
     link = browser.find_element(By.CSS_SELECTOR, ".due header a").get_attribute("href")
     assert link.endswith("/api/outlook/due.csv?months=3")
     browser.execute_script("document.querySelector('.due td a').click()")

@@ -10,7 +10,8 @@ const REFRESH_MS = 15_000;
 const PATIENCE_MS = 120_000;
 const ACTIONS = { inspect: "Inspect", replace: "Replace", end_of_life: "End of life" };
 
-const body = html("div");
+const waiting = html("p", { class: "empty" }, "Looking ahead…");
+const body = html("div", {}, waiting);
 const most = { due: PAGE, undated: PAGE };
 let months = 6;
 let notBefore = 0;
@@ -21,7 +22,7 @@ export const isOutlook = () => location.hash === "#outlook";
 
 export function showOutlook(simulatedModels) {
   simulated = simulatedModels;
-  byId("outlook").hidden = !isOutlook();
+  if (isOutlook() !== head.isConnected) fill(byId("outlook"), isOutlook() && [head, body]);
   byId("to-outlook").setAttribute("aria-current", isOutlook());
   if (isOutlook() && performance.now() >= notBefore) load();
 }
@@ -62,18 +63,20 @@ const modelName = (model) => [model, simulated.includes(model) && " (simulated)"
 const monthName = (month) =>
   new Date(month).toLocaleString("en-GB", { month: "short", year: "numeric", timeZone: "UTC" });
 
-const count = (expected, low, high) => [
-  expected < 100 ? expected.toFixed(1) : whole(Math.round(expected)),
-  html("small", {}, low === high ? whole(low) : `${whole(low)} – ${whole(high)}`),
-];
+function count(expected, low, high) {
+  const rounded = expected < 100 ? expected.toFixed(1) : whole(Math.round(expected));
+  const range = low === high ? whole(low) : `${whole(low)} – ${whole(high)}`;
+  return [expected < 0.05 ? "< 0.1" : rounded, html("small", {}, range)];
+}
 
 function sparesCard() {
   const rows = [];
   for (let at = 0; at < outlook.replacements.length; at += months) {
     const own = outlook.replacements.slice(at, at + months);
     const { model, part, ...last } = own.at(-1);
+    const whose = html("small", {}, model && [modelName(model), ", "], assets(last.assets));
     rows.push([
-      [part ?? "All parts", html("small", {}, model && [modelName(model), ", "], assets(last.assets))],
+      [part ?? "All parts", whose],
       count(last.expected_so_far, last.p05_so_far, last.p95_so_far),
       ...own.map((row) => count(row.expected, row.p05, row.p95)),
     ]);
@@ -89,14 +92,15 @@ function sparesCard() {
     `The expected number, over its 90 % interval, from ${date(outlook.as_of)}`,
     caveats.filter(Boolean).map((caveat) => html("p", { class: "caveat" }, caveat)),
     rows.length
-      ? table(["Part", `In ${months} months`, ...outlook.months.map(monthName)], rows)
+      ? table(["Part", "In all", ...outlook.months.map(monthName)], rows)
       : html("p", { class: "empty" }, "No asset can be counted yet."),
   );
   return withDownload(section, "replacements");
 }
 
 function task(row) {
-  const link = html("a", { href: `#${new URLSearchParams({ asset: row.asset })}` }, html("bdi", {}, row.asset));
+  const href = `#${new URLSearchParams({ asset: row.asset })}`;
+  const link = html("a", { href }, html("bdi", {}, row.asset));
   const range =
     row.earliest &&
     `90 % interval: ${date(row.earliest)} – ${row.latest ? date(row.latest) : "past horizon"}. `;
@@ -116,15 +120,18 @@ function paged(key, header, cells) {
     most[key] += PAGE;
     draw();
   };
+  const more = `Show more (${whole(rest)} not listed)`;
   return [
     table(header, outlook[key].slice(0, most[key]).map(cells)),
-    rest > 0 &&
-      html("button", { type: "button", class: "more", onclick }, `Show more (${whole(rest)} not listed)`),
+    rest > 0 && html("button", { type: "button", class: "more", onclick }, more),
   ];
 }
 
 function dueCard() {
-  const cells = (row) => [[date(row.date), " ", row.overdue && tag("overdue", "overdue")], ...task(row)];
+  const cells = (row) => [
+    [date(row.date), " ", row.overdue && tag("overdue", "overdue")],
+    ...task(row),
+  ];
   const list = outlook.due.length
     ? paged("due", ["Date", ...TASK], cells)
     : html("p", { class: "empty" }, "Nothing that has a date is due in these months.");
@@ -137,19 +144,16 @@ const undatedCard = () =>
 
 function onchange({ target }) {
   months = Number(target.value);
-  fill(body, html("p", { class: "empty" }, "Looking ahead…"));
+  fill(body, waiting);
   load();
 }
 
-const spans = SPANS.map((value) => html("option", { value, selected: value === months }, `${value} months`));
-fill(body, html("p", { class: "empty" }, "Looking ahead…"));
-fill(
-  byId("outlook"),
-  html(
-    "header",
-    { class: "title" },
-    html("h1", {}, "The fleet's next"),
-    html("select", { "aria-label": "How far to look ahead", onchange }, spans),
-  ),
-  body,
+const spans = SPANS.map((value) =>
+  html("option", { value, selected: value === months }, `${value} months`),
+);
+const head = html(
+  "header",
+  { class: "title" },
+  html("h1", {}, "The fleet's next"),
+  html("select", { "aria-label": "How far to look ahead", onchange }, spans),
 );
