@@ -5,12 +5,13 @@ of uncertainty. Noise that the function asks its `Draws` for gets directions of 
 writes a Jacobian or a process covariance.
 """
 
+import math
 from collections.abc import Callable
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from filters.arrays import Floats, Indices
+from filters.arrays import Floats, Indices, all_true
 from filters.draws import Draws, NoNoise
 
 Method = Literal["ekf", "iterated", "ukf"]
@@ -37,7 +38,7 @@ class Gaussian(NamedTuple):
 
     @property
     def is_finite(self) -> bool:
-        return bool(np.isfinite(self.mean.sum() + self.root.sum()))
+        return all_true(np.isfinite(self.mean)) and all_true(np.isfinite(self.root))
 
     @classmethod
     def of(cls, mean: Floats, covariance: Floats) -> "Gaussian":
@@ -130,16 +131,18 @@ def update(belief: Gaussian, residual: Function, method: Method) -> tuple[Gaussi
     column expects. The iterated filter linearises again at each new answer (Gauss-Newton).
     """
     known = belief.root.shape[1]
-    shift = np.zeros(known)
+    mean, root = belief
+    shift = None
     for _ in range(_MOST_ITERATIONS if method == "iterated" else 1):
-        seen = transform(Gaussian(belief.mean + belief.root @ shift, belief.root), residual, method)
-        slope = -seen.root[0, :known]
-        noise = 1 + seen.root[0, known:] @ seen.root[0, known:]
-        variance = noise + slope @ slope
-        innovation = seen.mean[0] + slope @ shift
-        last, shift = shift, slope * innovation / variance
-        if np.abs(shift - last).max(initial=0) < 1e-6:
+        seen = transform(Gaussian(mean, root), residual, method)
+        slope, other = -seen.root[0, :known], seen.root[0, known:]
+        noise = 1 + float(other.dot(other))
+        variance = noise + float(slope.dot(slope))
+        innovation = seen.mean.item() + (0.0 if shift is None else float(slope.dot(shift)))
+        last, shift = shift, slope * (innovation / variance)
+        mean = belief.mean + root.dot(shift)
+        if last is not None and all_true(np.abs(shift - last) < 1e-6):
             break
-    narrowing = np.outer(belief.root @ slope, slope) / (variance + np.sqrt(variance * noise))
-    updated = Gaussian(belief.mean + belief.root @ shift, belief.root - narrowing)
-    return updated, float(innovation / np.sqrt(variance))
+    narrowing = slope / (variance + math.sqrt(variance * noise))
+    updated = Gaussian(mean, root - root.dot(slope)[:, None] * narrowing)
+    return updated, innovation / math.sqrt(variance)

@@ -1,12 +1,13 @@
 """Taking in a reading, in stages when it is sharp (progressive correction; Oudjane and Musso)."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from filters.arrays import Floats
-from filters.weights import effective_size, softmax
+from filters.arrays import Floats, largest
+from filters.weights import effective_size, relative_weights
 
 ResampleMove = Callable[[Floats, Floats, int], tuple[Floats, Floats]]
 """Takes a cloud, its weights and a stage. Gives the cloud resampled, and then moved."""
@@ -53,18 +54,19 @@ def correct(
     size, remaining, lowest = len(log_weights), 1.0, 1.0
     for stage in range(_MOST_STAGES + 1):
         log_likelihoods = log_likelihood(cloud)
-        trial = log_weights + remaining * log_likelihoods
-        if not np.isfinite(trial.max()):
+        trial = log_weights + (remaining * log_likelihoods if stage else log_likelihoods)
+        if not math.isfinite(largest(trial)):
             return Corrected(cloud, log_weights, 0.0)
-        weights, power = softmax(trial), remaining
+        weights, power = relative_weights(trial), remaining
         share = effective_size(weights) / size
         if share < min(_ENOUGH_SHARE, _ENOUGH_PARTICLES / size) and stage < _MOST_STAGES:
             power = _largest_power(log_weights, log_likelihoods, remaining)
             trial = log_weights + power * log_likelihoods
-            weights = softmax(trial)
+            weights = relative_weights(trial)
             share = effective_size(weights) / size
         lowest, remaining, log_weights = min(lowest, share), remaining - power, trial
         if remaining > 0 or share < RESAMPLE_BELOW:
+            weights /= weights.sum()
             is_tempered = remaining > 0 or stage > 0
             copies, cloud = resample_move(cloud, weights, stage + 1 if is_tempered else 0)
             log_weights = np.zeros(size)
@@ -87,10 +89,10 @@ def _largest_power(log_weights: Floats, log_likelihoods: Floats, most: float) ->
     """
     possible = np.isfinite(log_likelihoods + log_weights)
     log_weights, log_likelihoods = log_weights[possible], log_likelihoods[possible]
-    goal = effective_size(softmax(log_weights)) * _STAGE_KEEPS
+    goal = effective_size(relative_weights(log_weights)) * _STAGE_KEEPS
 
     def keeps_enough(power: float) -> bool:
-        return effective_size(softmax(log_weights + power * log_likelihoods)) >= goal
+        return effective_size(relative_weights(log_weights + power * log_likelihoods)) >= goal
 
     if keeps_enough(most):
         return most

@@ -4,21 +4,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from filters.arrays import Floats
+from filters.arrays import Floats, largest
+
+
+@np.errstate(over="ignore")
+def relative_weights(log_weights: Floats) -> Floats:
+    """Turn log weights into weights whose largest is one. Six digits are plenty for a weight."""
+    single = (log_weights - largest(log_weights)).astype(np.float32)
+    weights: Floats = np.exp(single, out=single).astype(np.float64)
+    return weights
 
 
 def softmax(log_weights: Floats) -> Floats:
-    """Turn log weights into weights that sum to one. Six digits are plenty for a weight."""
-    with np.errstate(over="ignore"):
-        single = (log_weights - log_weights.max()).astype(np.float32)
-    weights: Floats = np.exp(single, out=single).astype(np.float64)
-    weights /= weights.sum()
+    """Turn log weights into weights that sum to one."""
+    weights = relative_weights(log_weights)
+    weights *= 1 / weights.sum()
     return weights
 
 
 def effective_size(weights: Floats) -> float:
     """Give Kish's effective sample size, (sum w)² / sum w²."""
-    return float(weights.sum() ** 2 / (weights @ weights))
+    return float(weights.sum() ** 2 / weights.dot(weights))
 
 
 def moments(cloud: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from filters.arrays import Floats
 from filters.draws import Draws
@@ -13,6 +13,8 @@ from twin.model.expr.program import Formula
 from twin.model.network.agents import BORN
 from twin.model.network.network import Inputs, Network, born
 from twin.simulation.laws import Laws
+
+_NOTHING_LEARNED = LearnedLoads()
 
 
 def reading_error(name: str) -> Node:
@@ -37,7 +39,7 @@ class Conditions:
         unlearned: Collection[str] = (),
     ) -> "Conditions":
         """`births` gives the clocks at which states, and under "" the asset, were last new."""
-        usage, births = usage or LearnedLoads(), births or {}
+        usage, births = usage or _NOTHING_LEARNED, births or {}
         futures = {
             name: Future(prior) if name in unlearned else usage.future(network, name)
             for name, prior in network.priors.items()
@@ -50,6 +52,8 @@ class Conditions:
 
     def inputs(self, measured: Collection[str]) -> Inputs:
         """Make each measured input a root: its reading, plus the error of that reading."""
+        if not measured:
+            return self.futures
 
         def reading(name: str) -> Node:
             error: Node = reading_error(name) * self.network.agents[name].spec.noise
@@ -73,9 +77,12 @@ class Conditions:
 
     def laws(self, dynamics: Dynamics, cloud: Floats, draws: Draws) -> Laws:
         """Give each particle its static leaves, drawing what is unknown about the futures."""
-        values = {**self.given, **dict(zip(self.network.latents, cloud, strict=False))}
-        unknowns = (node for node in dynamics.unknowns if node not in values)
-        values |= {node: draws.normal(node.name, node.owner) for node in unknowns}
+        values = dict(self.given)
+        for row, node in enumerate(self.network.latents):
+            values[node] = cloud[row]
+        for node in dynamics.unknowns:
+            if node not in values:
+                values[node] = draws.normal(node.name, node.owner)
         return Laws(dynamics, values, draws.size)
 
     def moment(
@@ -84,12 +91,13 @@ class Conditions:
         """Prepare expressions for one clock, at which some inputs have readings."""
         readings = readings or {}
         formula = self.network.at_clock(nodes, self.inputs(readings))
-        values = {leaf(Kind.READING, name): value for name, value in readings.items()}
-        return Moment(self.network, formula, clock, {**self.given, **values})
+        given = dict(self.given)
+        for name, value in readings.items():
+            given[leaf(Kind.READING, name)] = value
+        return Moment(self.network, formula, clock, given)
 
 
-@dataclass(frozen=True)
-class Moment:
+class Moment(NamedTuple):
     """Expressions at one clock, ready for any cloud."""
 
     network: Network
@@ -102,6 +110,7 @@ class Moment:
 
     def under(self, cloud: Floats, normals: Iterable[Floats]) -> Floats:
         """Evaluate with the formula's draws fixed."""
-        values = self.network.point(cloud, self.clock) | self.given
+        values = self.network.point(cloud, self.clock)
+        values |= self.given
         values |= zip(self.formula.draws, normals, strict=True)
         return self.formula.rows(values, cloud.shape[1])

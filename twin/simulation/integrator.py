@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from filters.arrays import Floats, Indices, Mask
+from filters.arrays import ALL, Floats, Indices, Mask, largest, smallest
 from filters.draws import Draws
 from twin.model.dynamics.dynamics import Dynamics
-from twin.model.expr.nodes import SPAN, START, Node
-from twin.model.expr.program import Frame, Tier, stack
-from twin.simulation.runge_kutta import ACCEPTED, Attempt, RungeKutta
+from twin.model.expr.nodes import Node
+from twin.model.expr.program import Frame, stack
+from twin.simulation.runge_kutta import ACCEPTED, Attempt, try_step
 
 FINEST = 1e-3
 """The least step, as a share of the time covered. It bounds the work at a jump or a blow-up."""
@@ -40,12 +40,11 @@ class Integrator:
         start: Floats | float,
         stop: Floats | float,
         draws: Draws,
-        min_span: float | None = None,
     ) -> None:
         self.dynamics, self.frame, self.states, self.draws = dynamics, frame, states, draws
         self.clock, self.stop = np.array(start, float, ndmin=1), np.array(stop, float, ndmin=1)
         self.span = self.stop - self.clock
-        self.min_span = FINEST * self.span if min_span is None else np.array([min_span])
+        self.min_span = FINEST * self.span
         """The span at which a step is taken whatever its error."""
         self.flags: dict[Node, Any] = {}
         self.flows = len(dynamics.network.flows)
@@ -60,30 +59,26 @@ class Integrator:
         self._steps = 0
 
     def run(self, attempt: Attempt | None = None) -> Floats:
-        """Step until every particle has finished, and give their states there."""
+        """Step until every particle has finished, and give their states there.
+
+        `attempt` is the first step, if the whole way has been tried at once.
+        """
         while (going := self._drop_finished(self._going())) is not None:
-            attempt = attempt or self.attempt()
+            self._steps += 1
+            if self._steps > MOST_STEPS:
+                raise StiffnessError(
+                    f"a state changes so fast that {MOST_STEPS:,} steps were not enough. "
+                    "Write a state that settles quickly as a derived agent."
+                )
+            self._plan()
+            times = self.clock, self.span, self.min_span
+            attempt = attempt or try_step(
+                self.dynamics, self.frame, self.states, self.draws, *times, self.flags
+            )
             accepted, next_span = self._judge(attempt)
             self._advance(attempt, accepted & going, next_span)
             attempt = None
         return self.arrived
-
-    def attempt(self) -> Attempt:
-        """Plan the next step, draw what it needs, and try it."""
-        self._steps += 1
-        if self._steps > MOST_STEPS:
-            raise StiffnessError(
-                f"a state changes so fast that {MOST_STEPS:,} steps were not enough. "
-                "Write a state that settles quickly as a derived agent."
-            )
-        self._plan()
-        dynamics, draws = self.dynamics, self.draws
-        values = {START: self.clock, SPAN: self.span, **self.flags}
-        values |= zip(dynamics.modes, self.states[self.flows :], strict=True)
-        values |= {leaf: draws.normal(leaf.name, leaf.owner) for leaf in dynamics.draws}
-        self.frame.load(Tier.STEP, values)
-        step = self.states[: self.flows], self.clock, self.span, self.min_span
-        return RungeKutta(dynamics, self.frame, draws, *step).attempt()
 
     def _going(self) -> Mask:
         """Tell which particles have further to go."""
@@ -118,7 +113,7 @@ class Integrator:
             spent = np.where(share > 0, share * hazard, 0)
             self._thresholds = np.where(fired, np.inf, np.maximum(self._thresholds - spent, 0))
             if fired.any():
-                drift = share * (drift + (share - 1) / 2 * attempt.curvature)
+                drift = share * (drift + (share - 1) / 2 * span * attempt.rise)
                 noise = None if noise is None else np.sqrt(share) * noise
                 span = share * span
         moved = self.states[:flows] + (drift if noise is None else drift + noise)
@@ -145,7 +140,7 @@ class Integrator:
             self.arrived[:, self.columns] = self.states
         if count:
             self._keep(np.flatnonzero(going))
-        return np.ones(1, bool) if count else None
+        return ALL if count else None
 
     def _keep(self, columns: Indices) -> None:
         """Go on with these particles only."""
@@ -160,6 +155,6 @@ class Integrator:
 
 def finite(states: Floats) -> Floats:
     """Mark, in place, the states that have blown up."""
-    if states.size and not -_LARGEST_STATE < states.min() <= states.max() < _LARGEST_STATE:
+    if states.size and not -_LARGEST_STATE < smallest(states) <= largest(states) < _LARGEST_STATE:
         states[np.abs(states) >= _LARGEST_STATE] = np.nan
     return states

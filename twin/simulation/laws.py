@@ -1,8 +1,8 @@
 """A model's dynamics for one set of particles, and the plan by which to integrate them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from filters.arrays import Indices
 from filters.quadrature import Rule
@@ -33,8 +33,11 @@ class Plan:
         return {draw: rule for draw, rule in self.rules.items() if rule.outside}
 
 
-@dataclass(frozen=True)
-class Laws:
+NO_PLAN = Plan()
+"""For laws in which no shortcut can fail."""
+
+
+class Laws(NamedTuple):
     """`values` holds the particles' static leaves, and the readings of the segment at hand."""
 
     dynamics: Dynamics
@@ -44,9 +47,10 @@ class Laws:
     def frame(self, rules: Rules | None = None) -> Frame:
         """Compute, once, all that depends on static nodes alone."""
         averaged = self.dynamics.averaged
-        usual = Rule(2 if len(averaged) == 1 else 1)
-        chosen = {rule_of(draw): (rules or {}).get(draw, usual) for draw in averaged}
-        return self.dynamics.program.start({**self.values, **chosen})
+        values = dict(self.values)
+        for draw in averaged:
+            values[rule_of(draw)] = (rules or {}).get(draw) or Rule(2 if len(averaged) == 1 else 1)
+        return self.dynamics.program.start(values)
 
     def subset(self, columns: Indices) -> "Laws":
         values = {
@@ -56,4 +60,4 @@ class Laws:
 
     @property
     def sliced(self) -> "Laws":
-        return replace(self, dynamics=self.dynamics.sliced)
+        return Laws(self.dynamics.sliced, self.values, self.size)

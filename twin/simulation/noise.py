@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from filters.arrays import Floats
+from filters.arrays import Floats, all_true
 from filters.draws import Draws
 from twin.model.dynamics.dynamics import Dynamics
 from twin.model.expr.program import as_rows
@@ -45,8 +45,8 @@ class Noise:
         return point
 
     def is_steady(self, within: float) -> bool:
-        limit = within * np.abs(self._own)
-        return all((np.abs(probed - self._own) <= limit).all() for probed in self._probed)
+        own = self._own
+        return all(all_true(np.abs(each - own) <= within * np.abs(own)) for each in self._probed)
 
     def plain(self) -> Floats:
         """Draw the noise at the size that it had when the step began."""

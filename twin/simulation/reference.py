@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from filters.arrays import Floats, Indices
+from filters.arrays import ALL, Floats, Indices
 from filters.draws import Draws
 from twin.model.dynamics.persistence import following
 from twin.model.expr.nodes import SPAN, START, Node
@@ -45,7 +45,6 @@ _OVERHEAD = 2000
 """The fixed cost of evaluating the laws, as a number of runs."""
 _DROP_BELOW = 0.8
 """Runs whose parts have all failed are dropped once fewer than this share go on."""
-_ALL = np.ones(1, bool)
 
 
 class Reference:
@@ -149,7 +148,7 @@ class Reference:
         if self.failures:
             self._watch(self.failures, states, clock, span, sd)
         self.states = states
-        draws.stepped(_ALL)
+        draws.stepped(ALL)
         return True
 
     def _fire(

@@ -9,16 +9,17 @@ noise, and weak second order with additive noise. Hazards are integrated by the 
 Arrays are (rows, particles), with one column if all particles agree.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from filters.arrays import Floats, Mask
+from filters.arrays import Floats, Mask, all_true
 from filters.draws import Draws
 from twin.model.dynamics.dynamics import Dynamics
-from twin.model.expr.nodes import CLOCK, Node
-from twin.model.expr.program import Frame, as_rows
+from twin.model.expr.nodes import CLOCK, SPAN, START, Node
+from twin.model.expr.program import Frame, Tier, as_rows
 from twin.simulation.noise import Noise
 
 TOLERANCE = 0.25
@@ -39,8 +40,8 @@ class Attempt(NamedTuple):
     """One step for every particle, not yet taken. Its rows are those of the flows."""
 
     drift: Floats
-    curvature: Floats
-    """h (k2 - k1), which places a jump within the step."""
+    rise: Floats
+    """k2 - k1, which places a jump within the step."""
     noise: Floats | None
     trial_noise: Floats | None
     """As large as the noise, and independent of it. Refusing steps by it thins no tail."""
@@ -50,14 +51,42 @@ class Attempt(NamedTuple):
     unstable: Mask | None
     """Where a rate changes sign within the step, as that of a stiff state does."""
 
+    @property
+    def change(self) -> Floats:
+        return self.drift if self.noise is None else self.drift + self.noise
+
 
 def point(dynamics: Dynamics, states: Floats, clock: Floats | float) -> dict[Node, Any]:
     """Give the leaves that change within a step."""
-    return {**dict(zip(dynamics.network.state_leaves, states, strict=False)), CLOCK: clock}
+    values: dict[Node, Any] = {CLOCK: clock}
+    leaves = dynamics.network.state_leaves
+    for row in range(len(states)):
+        values[leaves[row]] = states[row]
+    return values
+
+
+def try_step(
+    dynamics: Dynamics,
+    frame: Frame,
+    states: Floats,
+    draws: Draws,
+    clock: Any,
+    span: Any,
+    min_span: Any,
+    flags: Mapping[Node, Any] | None = None,
+) -> Attempt:
+    """Draw what a step needs, and try it. The three times are NumPy scalars or (particles,)."""
+    flows, values = len(dynamics.network.flows), {START: clock, SPAN: span, **(flags or {})}
+    for row, node in enumerate(dynamics.modes, flows):
+        values[node] = states[row]
+    for node in dynamics.draws:
+        values[node] = draws.normal(node.name, node.owner)
+    frame.load(Tier.STEP, values)
+    return _RungeKutta(dynamics, frame, draws, states[:flows], clock, span, min_span).attempt()
 
 
 @dataclass
-class RungeKutta:
+class _RungeKutta:
     """The step of length `span` from the flows `start` at `clock`."""
 
     dynamics: Dynamics
@@ -77,11 +106,11 @@ class RungeKutta:
         if dynamics.noisy:
             noise = Noise(dynamics, self.draws, start, self.clock, span, self._run)
         second = self._run("slope", noise.probe(ahead, 1) if noise else ahead, self.clock + span)
-        change = second - first
-        is_short = dynamics.is_timeless and (np.abs(change) <= _SLIGHT * np.abs(first)).all()
+        rise = second - first
+        is_short = dynamics.is_timeless and all_true(np.abs(rise) <= _SLIGHT * np.abs(first))
         if is_short and (not noise or noise.is_steady(_SLIGHT)):
             moved, shock = (first + second) * (span / 2), noise.plain() if noise else None
-            attempt = self._attempt(moved, change * span, shock, noise, _NO_ERROR, None)
+            attempt = self._attempt(moved, rise, shock, noise, _NO_ERROR, None)
         else:
             attempt = self._in_three_stages(first, second, ahead, noise)
         if dynamics.has_windows:
@@ -96,7 +125,8 @@ class RungeKutta:
         if noise:
             mirrored = self._run("slope", noise.probe(ahead, -1), self.clock + span)
             second, by_noise = (second + mirrored) / 2, by_noise + np.abs(second - mirrored) / 2
-        both, curvature = first + second, (second - first) * span
+        both, rise = first + second, second - first
+        curvature = rise * span
         change = np.abs(curvature) + by_noise * span
         allowed = self._allowed(first, curvature, noise)
         if not dynamics.is_timeless:
@@ -119,7 +149,7 @@ class RungeKutta:
             change[flows:] += np.abs(last - second)[flows:] * span
         error = self._worst(change / allowed, first, moved)
         unstable = np.asarray((first * second < 0).any(0)) if error.max() > ACCEPTED else None
-        return self._attempt(moved, curvature, shock, noise, error, unstable)
+        return self._attempt(moved, rise, shock, noise, error, unstable)
 
     def _unseen(self, ahead: Floats) -> Floats:
         """Refuse a step that passes two switches, and so may miss all that lies between them."""
@@ -141,7 +171,7 @@ class RungeKutta:
     def _attempt(
         self,
         moved: Floats,
-        curvature: Floats,
+        rise: Floats,
         shock: Floats | None,
         noise: Noise | None,
         error: Floats,
@@ -149,7 +179,7 @@ class RungeKutta:
     ) -> Attempt:
         flows, trial = len(self.start), noise.trial if noise else None
         drift, hazard = moved[:flows], moved[flows:]
-        return Attempt(drift, curvature[:flows], shock, trial, hazard, error, unstable)
+        return Attempt(drift, rise[:flows], shock, trial, hazard, error, unstable)
 
     def _allowed(self, first: Floats, curvature: Floats, noise: Noise | None) -> Floats:
         """Give the curvature that each flow, and each cumulative hazard, may have in the step."""

@@ -98,8 +98,8 @@ def _blocks(run: Segment, conditions: Conditions) -> Iterator[Segment]:
     rows = len(run.edges) - 1
     averaged = []
     if conditions.dynamics(run.readings, Sampling.AVERAGED).averaged:
-        slices = np.diff(run.edges) / conditions.network.clock.step
-        averaged = np.flatnonzero(np.abs(slices - 1) > 1e-6).tolist()
+        slices = (run.edges[1:] - run.edges[:-1]) / conditions.network.clock.step
+        averaged = (np.abs(slices - 1) > 1e-6).nonzero()[0].tolist()
     first = 0
     for row in [*averaged, rows]:
         for block in range(first, row, MOST_ROWS):

@@ -19,7 +19,8 @@ def conditioned(
     network: Network, gaussian: Gaussian, cloud: Floats, log_weights: Floats
 ) -> Gaussian:
     """Restart each group that has broken down, or whose most probable discrete values changed."""
-    for group, own in zip(groups_of(network), log_weights, strict=True):
+    for at, group in enumerate(groups_of(network)):
+        own = log_weights[at]
         if len(group.discrete):
             root = gaussian.root.copy()
             root[group.discrete] = 0

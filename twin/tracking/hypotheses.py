@@ -76,9 +76,10 @@ class Allocation:
             values = labels[:, (classes == each).argmax(), None]
             self._raised.append((values, float(np.log1p(extra[each] / chances[each]))))
 
+    def __bool__(self) -> bool:
+        return bool(self._raised)
+
     def of(self, cloud: Floats) -> Floats | float:
         """Give ln(q / p) for each particle, up to a constant."""
-        if not self._raised:
-            return 0.0
         labels = discrete_labels(self._network, self._group, cloud)
         return sum(factor * (labels == values).all(axis=0) for values, factor in self._raised)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filters.arrays import Floats
+from filters.arrays import Floats, largest
 from filters.draws import Draws
 from filters.weights import softmax
 from twin.model.network.likelihood import VALUE, found_nothing, likelihood_of
@@ -42,7 +42,7 @@ class Innovation(NamedTuple):
 def spread_out(log_weights: Floats) -> slice:
     """Pick about `_SAMPLE` particles, or all of them if none of those has any weight."""
     some = slice(None, None, max(1, len(log_weights) // _SAMPLE))
-    return some if log_weights[some].max() > -np.inf else slice(None)
+    return some if largest(log_weights[some]) > -np.inf else slice(None)
 
 
 class Observation:
@@ -77,7 +77,9 @@ class Observation:
         drawn = self._likelihood.formula.draws + (
             self.residual.formula.draws if self.residual else []
         )
-        self._draws = list(dict.fromkeys(drawn))
+        first = len(conditions.network.rows)
+        self._rows = {leaf: row for row, leaf in enumerate(dict.fromkeys(drawn), first)}
+        """The row of an extended cloud that holds each draw."""
 
     def __str__(self) -> str:
         value = f"{self.value:g}" if math.isfinite(self.value) else "nothing found"
@@ -89,14 +91,14 @@ class Observation:
 
     def extend(self, cloud: Floats, draws: Draws) -> Floats:
         """Append one row of standard normals for each random thing that the sensor sees."""
-        if not self._draws:
+        if not self._rows:
             return cloud
-        return np.vstack([cloud, *(draws.normal(leaf.name) for leaf in self._draws)])
+        return np.vstack([cloud, *(draws.normal(leaf.name) for leaf in self._rows)])
 
     def log_likelihood(self, cloud: Floats) -> Floats:
         """Give ln p(reading | particle), which is -inf for a particle that has no value."""
         values = self._evaluate(self._likelihood, cloud)
-        if not values.max() < np.inf:
+        if not largest(values) < np.inf:
             values[~(values < np.inf)] = -np.inf
         return values if self.worth == 1 else values * max(self.worth, _LEAST_WORTH)
 
@@ -115,17 +117,16 @@ class Observation:
 
         One that has no z counts as 0 if any particle can give it, and else as `IMPLAUSIBLE`.
         """
-        alive = log_weights > -np.inf
         if self.residual is None:
-            possible = bool(self.log_likelihood(cloud)[alive].max() > _LEAST_CHANCE)
+            possible = bool(self.log_likelihood(cloud)[log_weights > -np.inf].max() > _LEAST_CHANCE)
             return Innovation(0.0 if possible else IMPLAUSIBLE, 0.0, possible)
         some = spread_out(log_weights)
         z, weights = self.z(cloud[:, some]), softmax(log_weights[some])
-        mean = float(weights @ z)
-        found = Innovation(mean, float(weights @ (z - mean) ** 2), True)
+        z -= (mean := float(weights.dot(z)))
+        found = Innovation(mean, float(weights.dot(z * z)), True)
         if abs(found.surprise) < IMPLAUSIBLE * scale:
             return found
-        z = self.z(cloud)[alive]
+        z = self.z(cloud)[log_weights > -np.inf]
         return found._replace(is_plausible=bool(max(z.min(), -z.max()) < _EXPLAINED_WITHIN))
 
     def reach(self, cloud: Floats) -> float:
@@ -136,7 +137,6 @@ class Observation:
         return float(min((z < 1).mean(), (z > -1).mean()))
 
     def _evaluate(self, moment: Moment, cloud: Floats) -> Floats:
-        drawn = cloud[len(self.conditions.network.rows) :][: len(self._draws)]
-        rows = dict(zip(self._draws, drawn, strict=True))
-        values: Floats = moment.under(cloud, [rows[leaf] for leaf in moment.formula.draws])[0]
+        rows = map(self._rows.__getitem__, moment.formula.draws)
+        values: Floats = moment.under(cloud, map(cloud.__getitem__, rows))[0]
         return values

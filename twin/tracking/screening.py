@@ -46,6 +46,7 @@ _COLLAPSED_BELOW = 10
 """The effective number of particles under which a reading has left too few to trust."""
 _SUSPECT_SIZE = 1000
 """The most particles that follow a reading which was set aside."""
+_UNHEARD = SensorHealth()
 
 
 def observe(
@@ -69,7 +70,7 @@ class _Screening:
     ) -> None:
         self.model, self.belief, self.observation, self.rng = model, belief, observation, rng
         self.sensor, self.spec = observation.sensor, model.sensors[observation.sensor].spec
-        self.health = belief.sensors.get(self.sensor, SensorHealth()).heard(
+        self.health = belief.sensors.get(self.sensor, _UNHEARD).heard(
             belief.clock, observation.value, self.spec, can_stick=observation.residual is not None
         )
         self.at = group_of(model.network, self.sensor)
@@ -111,7 +112,7 @@ class _Screening:
     def _has_vanished(self, surprise: float, side: int) -> bool:
         """Test how far readings lie behind the proved damage, with Page's CUSUM."""
         health, scale = self.health, self.health.scale
-        self.health = health._replace(vanished=0.0)
+        self.health = health._replace(vanished=0.0) if health.vanished else health
         if not health.extremes or side == health.trend:
             return False
         if health.vanished >= _LASTING:

@@ -4,11 +4,13 @@ Damage does not heal by itself. A reading that is far behind what earlier ones p
 the sensor, or a repair that nobody reported, and must not lengthen a life.
 """
 
+import math
+
 import numpy as np
 
 from filters.arrays import Floats
 from filters.draws import NoNoise, RandomDraws
-from filters.weights import softmax
+from filters.weights import relative_weights
 from twin.model.expr.nodes import Kind, Node, leaf, leaves_of, substitute, typical
 from twin.model.network.monitors import margin, parts
 from twin.model.network.network import Network
@@ -51,16 +53,17 @@ def with_extremes(
     """
     conditions, sensor, clock = observation.conditions, observation.sensor, observation.clock
     some, shift = spread_out(log_weights), health.shift
-    level = levels(conditions, sensor, cloud[:, some], clock, shift)
+    level = levels(conditions, sensor, cloud := cloud[:, some], clock, shift)
     order = level.argsort()
-    median = order[np.searchsorted(softmax(log_weights[some])[order].cumsum(), 0.5)]
-    particle, level = cloud[:, some][:, [median]], level[[median]]
+    below = relative_weights(log_weights[some].take(order)).cumsum()
+    median = order.item(below.searchsorted(below.item(-1) / 2))
+    particle, level = cloud[:, median : median + 1], level[median:]
     if observation.residual and abs(shift) > 1:
         # The shift lags. Where it matters, the reading itself is good to one sd.
         [z] = observation.z(observation.extend(particle, NoNoise(1)))
         shift = float(np.clip(shift, z - 1, z + 1))
         level = levels(conditions, sensor, particle, clock, shift)
-    if not np.isfinite(level[0]):
+    if not math.isfinite(level[0]):
         return health
     now = Extreme(float(level[0]), shift, clock, particle[:, 0].tolist())
     lowest, highest = health.extremes or (now, now)

@@ -63,12 +63,13 @@ def update(
         cloud[dormant] = 0
     own = upstream_part(network, group, [observation.sensor])
     allocation = Allocation(network, own, cloud, belief.log_weights[at])
-    moved, log_weights, share = correct(
-        cloud, belief.log_weights[at] + allocation.of(cloud), observation.log_likelihood, move, rng
-    )
-    if not log_weights.any():
+    log_weights = belief.log_weights[at]
+    if allocation:
+        log_weights = log_weights + allocation.of(cloud)
+    moved, log_weights, share = correct(cloud, log_weights, observation.log_likelihood, move, rng)
+    if not (log_weights[0] or log_weights.any()):
         weighed_by -= set(group.agents)
-    if np.any(extra := allocation.of(moved)):
+    if allocation and np.any(extra := allocation.of(moved)):
         log_weights = log_weights - extra
         weighed_by.add(observation.sensor)
     cloud = moved[: len(network.rows)]

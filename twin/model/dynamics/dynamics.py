@@ -54,6 +54,8 @@ class Sampling(Enum):
     ROWS = auto()  # there is a block of slices, and each is drawn once in each
     AVERAGED = auto()  # there are any number: their mean effect, plus a deviation from it
 
+    __hash__ = object.__hash__  # An Enum's own is written in Python.
+
 
 class Term(NamedTuple):
     """A law that holds a draw, as it is written, in one phase."""

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from filters.arrays import largest, smallest
 from twin.model.expr import operations as ops
 from twin.model.expr.nodes import Node, call, walk
 from twin.model.expr.operations import Operation
@@ -19,28 +20,33 @@ _RANGE = 60.0
 """The largest exponent whose result is a normal single-precision number, with room to spare."""
 
 
+def _is_worthwhile(values: Any) -> bool:
+    return isinstance(values, np.ndarray) and values.size >= _WORTHWHILE
+
+
+def _single_exp(single: Any) -> Any:
+    """Give None if an exponent is out of range."""
+    if -_RANGE < smallest(single) <= largest(single) < _RANGE:
+        return np.exp(single, out=single).astype(np.float64)
+    return None
+
+
 def _exp(exponent: Any) -> Any:
-    if np.size(exponent) < _WORTHWHILE:
-        return np.exp(exponent)
-    single = exponent.astype(np.float32)
-    if not -_RANGE < single.min() <= single.max() < _RANGE:
-        return np.exp(exponent)
-    return np.exp(single, out=single).astype(np.float64)
+    quick = _single_exp(exponent.astype(np.float32)) if _is_worthwhile(exponent) else None
+    return np.exp(exponent) if quick is None else quick
 
 
 def _modest(exponent: Any) -> Any:
     """Give an exponent in single precision, or None if it would magnify its base's rounding."""
     single = np.asarray(exponent, np.float32)
-    return single if np.abs(single).max() < 30 else None
+    return single if -30 < smallest(single) <= largest(single) < 30 else None
 
 
 def _power(base: Any, exponent: Any, modest: Any) -> Any:
-    if modest is not None and max(np.size(base), modest.size) >= _WORTHWHILE:
+    if modest is not None and (_is_worthwhile(base) or _is_worthwhile(modest)):
         single = np.asarray(base, np.float32)
-        if single.min() > 1e-30:
-            single = np.log(single) * modest
-            if -_RANGE < single.min() <= single.max() < _RANGE:
-                return np.exp(single, out=single).astype(np.float64)
+        if smallest(single) > 1e-30 and (quick := _single_exp(np.log(single) * modest)) is not None:
+            return quick
     return ops.POWER.apply(base, exponent)
 
 

@@ -36,6 +36,8 @@ class Kind(Enum):
     FELL = auto()  # whether a monitor has failed
     CLOCK = auto()
 
+    __hash__ = object.__hash__  # An Enum's own is written in Python.
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Node:

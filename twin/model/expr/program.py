@@ -6,6 +6,7 @@ nodes only, so what depends on static parameters alone is computed once for a wh
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from enum import IntEnum
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,6 +41,8 @@ class _Tape(NamedTuple):
         for apply, result, args, spent in self.calls:
             if len(args) == 2:
                 slots[result] = apply(slots[args[0]], slots[args[1]])
+            elif len(args) == 1:
+                slots[result] = apply(slots[args[0]])
             else:
                 slots[result] = apply(*[slots[arg] for arg in args])
             for slot in spent:
@@ -107,7 +110,7 @@ class Frame:
     def run(self, name: str, values: Values) -> list[Any]:
         tape, results = self._program.outputs[name]
         tape.play(self._slots, values)
-        return [self._slots[slot] for slot in results]
+        return list(map(self._slots.__getitem__, results))
 
     def rows(self, name: str, values: Values, size: int) -> Floats:
         """Run, and give the results as the rows of a new array."""
@@ -119,6 +122,9 @@ class Frame:
         tape._replace(calls=[(*each[:3], ()) for each in tape.calls]).play(slots, values)
         results = (slots[result] for _, result, _, _ in tape.calls)
         return sum(each.size for each in results if isinstance(each, np.ndarray))
+
+    def copy(self) -> "Frame":
+        return Frame(self._program, self._slots.copy())
 
     def subset(self, columns: Indices, size: int) -> "Frame":
         """Copy the frame for some of its `size` particles."""
@@ -155,9 +161,13 @@ class Formula:
         self.draws = self._program.leaves(Kind.DRAW, Kind.HELD, Kind.UNKNOWN)
         """The standard normals that the caller supplies."""
 
+    @np.errstate(all="ignore")
     def __call__(self, values: Values) -> list[Any]:
-        with np.errstate(all="ignore"):
-            return self._program.start(values).run("", values)
+        return self._constants.copy().run("", values)
 
     def rows(self, values: Values, size: int) -> Floats:
         return stack(self(values), size)
+
+    @cached_property
+    def _constants(self) -> Frame:
+        return self._program.start({})

@@ -35,7 +35,10 @@ def groups_of(network: Network) -> list[Group]:
 
 
 def group_of(network: Network, agent: str) -> int:
-    return next(at for at, group in enumerate(groups_of(network)) if agent in group.agents)
+    def find() -> int:
+        return next(at for at, group in enumerate(groups_of(network)) if agent in group.agents)
+
+    return network.compiled(("group of", agent), find)
 
 
 def stopping(network: Network) -> list[str]:

@@ -101,9 +101,15 @@ class Network:
 
     def point(self, cloud: Floats, clock: float) -> dict[Node, Any]:
         """Give the leaves of a cloud at one moment."""
-        return {**dict(zip(self.rows, cloud, strict=False)), CLOCK: clock} | dict(
-            zip(self.state_leaves, cloud[len(self.latents) :], strict=False)
-        )
+        values: dict[Node, Any] = {CLOCK: clock}
+        for node, row in self._row_of.items():
+            values[node] = cloud[row]
+        return values
+
+    @cached_property
+    def _row_of(self) -> dict[Node, int]:
+        fresh = enumerate(self.state_leaves, len(self.latents))
+        return {node: row for row, node in [*enumerate(self.rows), *fresh]}
 
     @cached_property
     def state_leaves(self) -> list[Node]:
@@ -153,11 +159,14 @@ class Network:
 
     def compiled(self, key: Hashable, build: Callable[[], Compiled]) -> Compiled:
         """Build something from the network once."""
-        if key not in self._compiled:
-            if len(self._compiled) >= _MOST_COMPILED:
-                self._compiled.clear()
-            self._compiled[key] = build()
-        return self._compiled[key]  # type: ignore[no-any-return]
+        try:
+            return self._compiled[key]  # type: ignore[no-any-return]
+        except KeyError:
+            pass
+        if len(self._compiled) >= _MOST_COMPILED:
+            self._compiled.clear()
+        built = self._compiled[key] = build()
+        return built
 
     def _same_slice_parents(self, name: str) -> list[str]:
         """A state is known from the last slice, so no chain of names runs through one."""

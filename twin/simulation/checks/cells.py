@@ -15,7 +15,7 @@ from twin.model.dynamics.dynamics import Dynamics
 from twin.model.expr.nodes import Kind, Node
 from twin.simulation.checks.pilots import Pilots
 from twin.simulation.checks.planning import first_plan, needs_checks, revised
-from twin.simulation.laws import Laws, Plan
+from twin.simulation.laws import NO_PLAN, Laws, Plan
 
 _PILOTS = 6
 _SEEN = 64
@@ -33,7 +33,7 @@ def plan_for_cell(
 ) -> Plan:
     """Plan a segment on whose way the particles have these `states`."""
     if not needs_checks(laws.dynamics):
-        return Plan()
+        return NO_PLAN
     values = tuple((node, _rounded(node, value)) for node, value in laws.values.items())
     some = np.hstack([each[:, :: max(laws.size // _SEEN, 1)] for each in states])
     ends = zip(np.fmin.reduce(some, 1).tolist(), np.fmax.reduce(some, 1).tolist(), strict=True)
