@@ -4,6 +4,7 @@ The same stepping code serves the particle filter, the Kalman filters and sensit
 because each hands it a different `Draws`.
 """
 
+import math
 from typing import Protocol, Self
 
 import numpy as np
@@ -11,10 +12,39 @@ from scipy.special import ndtri
 
 from filters.arrays import Floats, Indices, Mask
 
+_SIGNS = 2.0 * np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1) - 1
+"""Eight signs for each random byte."""
+_FEW, _CACHED = 1500, 2**16
+"""Under this many normals NumPy's own are quicker. This many at once stay in the cache."""
+
 
 def generator(seed: int, *purpose: int) -> np.random.Generator:
     """Give each piece of work its own random numbers, whenever and wherever it is done."""
     return np.random.Generator(np.random.SFC64([seed, *purpose]))
+
+
+def standard_normals(rng: np.random.Generator, size: int) -> Floats:
+    """Draw normals by Box and Muller's method, which vectorises where NumPy's ziggurat does not.
+
+    Two uniforms u, v of 32 bits give sqrt(-2 ln u) (cos 2 pi v, sin 2 pi v), in single precision.
+    So a draw has seven digits, and reaches 6.76 sd, which a normal passes once in 7e10 times.
+    """
+    if size < _FEW:
+        return rng.standard_normal(size)
+    normals = np.empty(size + size % 2)
+    for start in range(0, size, _CACHED):
+        pairs = normals[start : start + _CACHED].reshape(2, -1)
+        half = pairs.shape[1]
+        bits = rng.bit_generator.random_raw(half).view(np.uint32).astype(np.float32)
+        radius, angle = bits[:half], bits[half:]
+        radius += 0.5
+        radius *= 2.0**-32
+        np.log(radius, out=radius)
+        radius *= -2
+        np.sqrt(radius, out=radius)
+        angle *= math.tau * 2.0**-32
+        pairs[0], pairs[1] = radius * np.cos(angle), radius * np.sin(angle)
+    return normals[:size]
 
 
 class Draws(Protocol):
@@ -86,13 +116,14 @@ class RandomDraws:
         self.rng, self.size = rng, size
 
     def normal(self, stream: str, owner: str = "") -> Floats:
-        return self.rng.standard_normal(self.size)
+        return standard_normals(self.rng, self.size)
 
     def normals(self, stream: str, rows: int, owner: str = "") -> Floats:
-        return self.rng.standard_normal((rows, self.size))
+        return standard_normals(self.rng, rows * self.size).reshape(rows, self.size)
 
     def sign(self, stream: str) -> Floats:
-        return np.copysign(1.0, self.rng.random(self.size) - 0.5)
+        octets = self.rng.bit_generator.random_raw(-(-self.size // 64)).view(np.uint8)
+        return _SIGNS.take(octets, axis=0).ravel()[: self.size]
 
     def exponential(self, stream: str, owner: str = "") -> Floats:
         return self.rng.standard_exponential(self.size)
