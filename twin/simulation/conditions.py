@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from filters.arrays import Floats
 from filters.draws import Draws
@@ -97,7 +97,8 @@ class Conditions:
         return Moment(self.network, formula, clock, given)
 
 
-class Moment(NamedTuple):
+@dataclass(slots=True)
+class Moment:
     """Expressions at one clock, ready for any cloud."""
 
     network: Network

@@ -40,11 +40,12 @@ class Integrator:
         start: Floats | float,
         stop: Floats | float,
         draws: Draws,
+        min_span: float | None = None,
     ) -> None:
         self.dynamics, self.frame, self.states, self.draws = dynamics, frame, states, draws
         self.clock, self.stop = np.array(start, float, ndmin=1), np.array(stop, float, ndmin=1)
         self.span = self.stop - self.clock
-        self.min_span = FINEST * self.span
+        self.min_span = FINEST * self.span if min_span is None else np.array([min_span])
         """The span at which a step is taken whatever its error."""
         self.flags: dict[Node, Any] = {}
         self.flows = len(dynamics.network.flows)
@@ -96,7 +97,12 @@ class Integrator:
             least = np.where(attempt.unstable, finer, least)
         accepted = (attempt.error <= ACCEPTED) | (self.span <= least * 1.001)
         factor = np.minimum(np.maximum(0.9 / (attempt.error + 1e-9), 0.1), 4)
-        return accepted, np.maximum(self.span * factor, least)
+        span = self.span * factor
+        if attempt.to_switch is not None:
+            # Stop just short of the switch, so that the least step can cross it.
+            short = np.minimum(attempt.to_switch, 0.9) * self.span - least / 2
+            span = np.where(accepted | ~(attempt.to_switch <= 1), span, short)
+        return accepted, np.maximum(span, least)
 
     def _advance(self, attempt: Attempt, accepted: Mask, next_span: Floats) -> None:
         self._take(attempt, accepted)

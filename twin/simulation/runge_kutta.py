@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from filters.arrays import Floats, Mask, all_true
+from filters.arrays import Floats, Mask, all_true, largest
 from filters.draws import Draws
 from twin.model.dynamics.dynamics import Dynamics
 from twin.model.expr.nodes import CLOCK, SPAN, START, Node
@@ -50,6 +50,8 @@ class Attempt(NamedTuple):
     error: Floats
     unstable: Mask | None
     """Where a rate changes sign within the step, as that of a stiff state does."""
+    to_switch: Floats | None = None
+    """The share of the step after which a law changes its form; infinite if none does."""
 
     @property
     def change(self) -> Floats:
@@ -113,8 +115,8 @@ class _RungeKutta:
             attempt = self._attempt(moved, rise, shock, noise, _NO_ERROR, None)
         else:
             attempt = self._in_three_stages(first, second, ahead, noise)
-        if dynamics.has_windows:
-            attempt = attempt._replace(error=np.maximum(attempt.error, self._unseen(ahead)))
+        if dynamics.switches > 1 or (dynamics.switches and largest(attempt.error) > ACCEPTED):
+            return self._with_switches(attempt)
         return attempt
 
     def _in_three_stages(
@@ -151,12 +153,16 @@ class _RungeKutta:
         unstable = np.asarray((first * second < 0).any(0)) if error.max() > ACCEPTED else None
         return self._attempt(moved, rise, shock, noise, error, unstable)
 
-    def _unseen(self, ahead: Floats) -> Floats:
-        """Refuse a step that passes two switches, and so may miss all that lies between them."""
-        before = self._run("switches", self.start, self.clock) > 0
-        after = self._run("switches", ahead, self.clock + self.span) > 0
-        error: Floats = 3 * ACCEPTED * ((before != after).sum(axis=0) > 1)
-        return error.max(keepdims=True) if self.draws.lockstep else error
+    def _with_switches(self, attempt: Attempt) -> Attempt:
+        """Locate the first switch. Refuse a step that passes two, and may miss all between them."""
+        before = self._run("switches", self.start, self.clock)
+        after = self._run("switches", self.start + attempt.drift, self.clock + self.span)
+        passed = (before > 0) != (after > 0)
+        error = np.maximum(attempt.error, 3 * ACCEPTED * (passed.sum(axis=0) > 1))
+        share = np.where(passed, before / (before - after), np.inf).min(axis=0)
+        if self.draws.lockstep:
+            error, share = error.max(keepdims=True), share.min(keepdims=True)
+        return attempt._replace(error=error, to_switch=share)
 
     def _first_clock(self) -> Floats:
         """Begin a little way into the finest steps: `age ** -0.5` is infinite at the very start."""

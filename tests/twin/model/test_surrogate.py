@@ -36,13 +36,20 @@ def test_the_exact_prediction_is_that_of_scikit_learn(width, count):
     np.testing.assert_allclose(found, scikit_learn(spec, points), atol=1e-7)
 
 
+@pytest.mark.parametrize("real", [np.float32, np.float64])
 @pytest.mark.parametrize("width", [1, 2, 3])
-def test_many_points_on_and_off_the_grid_keep_to_its_tolerance(width):
+def test_many_points_on_and_off_the_grid_keep_to_its_tolerance(width, real):
     spec, points = spec_of(width), np.random.default_rng(1).normal(0.5, 0.4, (5000, width))
     expected = np.array(scikit_learn(spec, points))
-    errors = abs(Surrogate(spec).predict(*points.T) - expected)
+    errors = abs(Surrogate(spec).predict(*points.T, real=real) - expected)
     assert errors.max() > 1e-9, "the grid was not used"
     assert (errors <= np.maximum(GRID_TOLERANCE * np.ptp(spec.values), 0.1 * expected[1])).all()
+
+
+def test_a_grid_in_double_precision_bears_finite_differences():
+    surrogate, nudges = Surrogate(spec_of(2)), np.arange(300) * 1e-8
+    slopes = np.diff(surrogate.predict(0.3 + nudges, 0.5)[0]) / 1e-8
+    assert slopes == pytest.approx(np.diff(surrogate.predict([0.29, 0.31], 0.5)[0])[0] / 0.02, 0.05)
 
 
 @pytest.mark.parametrize("size", [3, 300])

@@ -12,6 +12,7 @@ from twin.model.dynamics.levels import LEVEL
 from twin.model.dynamics.persistence import extra_variance, is_lasting
 from twin.model.dynamics.positivity import above_zero
 from twin.model.dynamics.precision import quickened
+from twin.model.dynamics.tiles import in_tiles
 from twin.model.expr import operations as ops
 from twin.model.expr.nodes import (
     CLOCK,
@@ -29,7 +30,7 @@ from twin.model.expr.nodes import (
     walk,
     where,
 )
-from twin.model.expr.program import STATIC, Program, Tier
+from twin.model.expr.program import STATIC, Program, Tier, tier_of
 from twin.model.expr.switches import switches, turns
 from twin.model.expr.traits import has_waves, is_smooth, may_turn
 from twin.model.network.monitors import margin
@@ -135,9 +136,11 @@ class Dynamics:
         outputs = {"slope": slope, "noise": own, "loads": loads, "scatter": both}
         outputs["tick"] = [rename(node, Kind.MODE, Kind.STATE) for node in ticks]
         outputs |= {"margins": self.margins, "switches": self._switches()}
+        if sampling is Sampling.ROWS:
+            outputs["slope"] = in_tiles(slope, partial(tier_of, tiers=_TIERS))
         self.program = Program(outputs, _TIERS)
-        self.has_windows = len(outputs["switches"]) > 1
-        """Whether a law may change its form and change back, as in `300 < age < 400`."""
+        self.switches = len(outputs["switches"])
+        """With several, a law may change its form and change back, as in `300 < age < 400`."""
         self.has_waves = has_waves(slope)
         self.is_timeless = not leaves_of(slope + own + loads, Kind.CLOCK)
         flows = [network.value(name) for name in network.flows]

@@ -11,7 +11,7 @@ import numpy as np
 
 from filters.arrays import largest, smallest
 from twin.model.expr import operations as ops
-from twin.model.expr.nodes import Node, call, walk
+from twin.model.expr.nodes import Node, call, rewrite, walk
 from twin.model.expr.operations import Operation
 from twin.model.expr.traits import is_nonnegative
 
@@ -83,7 +83,7 @@ _PASSES_ON = {
 
 def quickened(root: Node, *, is_noise: bool = False) -> Node:
     """Give the quick form of an expression. In a random deviation, a difference is harmless too."""
-    quick: dict[Node, Node] = {}
+    root, quick = rewrite(root, _in_quick_form), dict[Node, Node]()
     for node in walk([root]):
         if node.operation is None:
             quick[node] = node
@@ -97,3 +97,8 @@ def quickened(root: Node, *, is_noise: bool = False) -> Node:
             args.append(call(_MODEST, args[1]))
         quick[node] = call(_QUICK.get(node.operation, node.operation), *args)
     return quick[root]
+
+
+def _in_quick_form(node: Node) -> Node:
+    quick = node.operation and node.operation.quick
+    return call(quick, *node.args) if quick else node

@@ -3,10 +3,12 @@
 import ast
 import tomllib
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, partial
 from importlib.resources import files
 from operator import itemgetter
 from typing import Any
+
+import numpy as np
 
 from connectors.errors import InputError, at
 from twin.model.expr.distributions import FAMILIES, random
@@ -52,7 +54,9 @@ def _laws(written: Mapping[str, str]) -> dict[str, Law]:
 
 def _surrogate(name: str, spec: SurrogateSpec) -> Lookup:
     """Make a surrogate a normal about its prediction. One pass gives both mean and deviation."""
-    predict = Operation(name, Surrogate(spec).predict, len(spec.inputs), folds=False)
+    surrogate, arity = Surrogate(spec), len(spec.inputs)
+    quick = Operation(name, partial(surrogate.predict, real=np.float32), arity, folds=False)
+    predict = Operation(name, surrogate.predict, arity, folds=False, quick=quick)
 
     def draw(fresh: Any, *args: Node) -> Node:
         both = call(predict, *args)

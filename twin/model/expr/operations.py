@@ -32,6 +32,8 @@ class Operation:
     """Whether numbers alone give a number."""
     has_corners: bool = False
     """Whether it is a broken line: smooth enough to integrate, but not to follow a slope along."""
+    quick: "Operation | None" = None
+    """A form in single precision, whose rounding matters to finite differences alone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,7 @@ def pick(values: tuple[float, ...]) -> Pick:
 def _cell(value: Any, *edges: Any) -> Any:
     """Count the rising edges that a value has reached. For a few, this far outruns a search."""
     left = np.min_scalar_type(len(edges)).type(len(edges))
-    return reduce(lambda count, edge: count - np.less(value, edge), edges, left)
+    return reduce(lambda count, edge: count - np.less(value, edge).view(np.uint8), edges, left)
 
 
 def _test(name: str, apply: Callable[..., Any], arity: int = 2, truths: int = 0) -> Operation:

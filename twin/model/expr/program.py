@@ -30,6 +30,12 @@ class Tier(IntEnum):
 STATIC = {Kind.LATENT: Tier.RUN, Kind.UNKNOWN: Tier.RUN, Kind.GIVEN: Tier.RUN}
 
 
+def tier_of(node: Node, tiers: Mapping[Kind, Tier]) -> Tier:
+    """Give the tier of a node's fastest-changing leaf."""
+    own = (tiers.get(leaf.kind, Tier.POINT) for leaf in node.leaves if leaf.kind)
+    return max(own, default=Tier.RUN)
+
+
 class _Tape(NamedTuple):
     loads: list[tuple[int, Node]]
     calls: list[tuple[Callable[..., Any], int, tuple[int, ...], tuple[int, ...]]]
@@ -58,17 +64,17 @@ class Program:
         self._roots = [root for roots in outputs.values() for root in roots]
         nodes = walk(self._roots)
         self._slot = {node: at for at, node in enumerate(nodes)}
-        tier: dict[Node, Tier] = {}
-        for node in nodes:
-            own = tiers.get(node.kind, Tier.POINT) if node.kind else Tier.RUN
-            tier[node] = max([own, *(tier[arg] for arg in node.args)])
+        tier = {node: tier_of(node, tiers) for node in nodes}
         kept = {arg for node in nodes for arg in node.args if tier[arg] < tier[node]}
         kept |= {*self._roots, *(node for node in nodes if node.value is not None)}
+        self._kept = kept | {node for node in nodes if node.kind is Kind.MODE}
+        self._of_step = {node: None for node in nodes if tier[node] == Tier.STEP}
+        self._after_change: dict[frozenset[Node], _Tape] = {}
         self.blank = [node.value for node in nodes]
-        self.slow = [self._tape((n for n in nodes if tier[n] == t), kept) for t in list(Tier)[:-1]]
+        self.slow = [self._tape(n for n in nodes if tier[n] == t) for t in list(Tier)[:-1]]
         self.outputs = {
             name: (
-                self._tape((n for n in walk(roots) if tier[n] == Tier.POINT), kept),
+                self._tape(n for n in walk(roots) if tier[n] == Tier.POINT),
                 [self._slot[root] for root in roots],
             )
             for name, roots in outputs.items()
@@ -82,8 +88,15 @@ class Program:
         frame.load(Tier.RUN, statics)
         return frame
 
-    def _tape(self, members: Iterable[Node], kept: set[Node]) -> _Tape:
-        nodes, slot = list(members), self._slot
+    def after_change(self, leaves: frozenset[Node]) -> _Tape:
+        """Give the part of the step's tier that depends on some of its leaves."""
+        if leaves not in self._after_change:
+            stale = (n for n in self._of_step if n in self._kept and n.leaves & leaves)
+            self._after_change[leaves] = self._tape(n for n in walk(stale) if n in self._of_step)
+        return self._after_change[leaves]
+
+    def _tape(self, members: Iterable[Node]) -> _Tape:
+        nodes, slot, kept = list(members), self._slot, self._kept
         last_use = {arg: node for node in nodes for arg in node.args}
         calls = [
             (
@@ -105,7 +118,19 @@ class Frame:
         self._program, self._slots = program, slots
 
     def load(self, tier: Tier, values: Values) -> None:
-        self._program.slow[tier].play(self._slots, values)
+        """Compute a tier. What depends on a mode is kept from step to step, until that changes."""
+        slots, of_step = self._slots, self._program.slow[Tier.STEP].loads
+        if tier is not Tier.STEP:
+            self._program.slow[tier].play(slots, values)
+            for slot, _ in of_step:
+                slots[slot] = None
+        elif changed := {
+            leaf: np.array(values[leaf]) if leaf.kind is Kind.MODE else values[leaf]
+            for slot, leaf in of_step
+            if leaf.kind is not Kind.MODE or not np.array_equal(slots[slot], values[leaf])
+        }:
+            same = {leaf: slots[slot] for slot, leaf in of_step}
+            self._program.after_change(frozenset(changed)).play(slots, same | changed)
 
     def run(self, name: str, values: Values) -> list[Any]:
         tape, results = self._program.outputs[name]

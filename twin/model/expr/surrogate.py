@@ -12,8 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, PositiveFloat, model_validator
 
-from filters.arrays import Floats
+from filters.arrays import Floats, Mask, largest, smallest
 from twin.model.schema.fields import Section
+
+Real = type[np.float32] | type[np.float64]
 
 MAX_RUNS = 2000
 """Factorising the kernel takes time that grows with the cube of the training runs."""
@@ -29,7 +31,7 @@ _GRID_MARGIN = 0.15
 """How far a grid reaches past the runs on each side, as a share of their range."""
 _FEW_POINTS = 256
 """Fewer points than this are predicted exactly."""
-_CACHED_POINTS = 20_000
+_CACHED_POINTS = 2**16
 """Points read from a grid in one block, so that the work stays in the processor's cache."""
 _CACHED_NUMBERS = 2**15
 """Kernel values computed in one block, for the same reason."""
@@ -83,30 +85,30 @@ class Surrogate:
         self._whiten = np.linalg.inv(np.linalg.cholesky(kernel)).T
         self._weights = self._whiten @ ((np.array(spec.values) - spec.mean) @ self._whiten)
 
-    def predict(self, *columns: ArrayLike) -> tuple[Floats, Floats]:
+    @np.errstate(all="ignore")
+    def predict(self, *columns: ArrayLike, real: Real = np.float64) -> tuple[Floats, Floats]:
         """Broadcast one argument for each input. An argument that is not finite gives NaN.
 
-        Many points at once are read from a checked grid. A few, such as a Kalman filter's finite
-        differences, get the exact and smooth answer.
+        Many points at once are read from a checked grid, with arithmetic of the type `real`. A few,
+        such as a Kalman filter's finite differences, get the exact and smooth answer.
         """
         arrays = [np.asarray(column, dtype=np.float64) for column in columns]
         shape = np.broadcast(*arrays).shape
-        with np.errstate(all="ignore"):
-            if math.prod(shape) < _FEW_POINTS or self._grid is None:
-                mean, sd = self.exact(_rows(arrays))
-                return mean.reshape(shape), sd.reshape(shape)
-            if len(shape) == 1:
-                return self._read(self._grid, arrays)
-            mean, sd = np.empty((2, *shape))
-            block = max(1, _CACHED_POINTS // math.prod(shape[1:]))
-            for start in range(0, shape[0], block):
-                rows = slice(start, start + block)
-                some = [a[rows] if a.ndim == len(shape) and len(a) > 1 else a for a in arrays]
-                mean[rows], sd[rows] = self._read(self._grid, some)
+        if math.prod(shape) < _FEW_POINTS or self._grid is None:
+            mean, sd = self.exact(_rows(arrays))
+            return mean.reshape(shape), sd.reshape(shape)
+        block = max(1, _CACHED_POINTS // math.prod(shape[1:]))
+        if len(shape) == 1 or block >= shape[0]:
+            return self._read(self._grid, arrays, real)
+        mean, sd = np.empty((2, *shape))
+        for start in range(0, shape[0], block):
+            rows = slice(start, start + block)
+            some = [a[rows] if a.ndim == len(shape) and len(a) > 1 else a for a in arrays]
+            mean[rows], sd[rows] = self._read(self._grid, some, real)
         return mean, sd
 
-    def _read(self, grid: "_Grid", arrays: list[Floats]) -> tuple[Floats, Floats]:
-        mean, sd, outside = grid.read(arrays)
+    def _read(self, grid: "_Grid", arrays: list[Floats], real: Real) -> tuple[Floats, Floats]:
+        mean, sd, outside = grid.read(arrays, real)
         if outside is not None:
             strays = [np.broadcast_to(array, mean.shape)[outside] for array in arrays]
             mean[outside], sd[outside] = self.exact(_rows(strays))
@@ -159,50 +161,54 @@ class Surrogate:
         for nodes in _GRID_NODES:
             counts = np.maximum(lengths * (nodes / lengths.prod()) ** (1 / width), 4).astype(int)
             grid = _Grid(self, low, span, counts)
-            grid_mean, grid_sd, _ = grid.read(list(probes.T))
+            grid_mean, grid_sd, _ = grid.read(list(probes.T), np.float32)
             if (np.maximum(abs(grid_mean - mean), abs(grid_sd - sd)) <= allowed).all():
                 return grid
         return None
 
 
 class _Grid:
-    """The mean and sd with their slopes at regular nodes: a look-up needs only the nearest one."""
+    """The mean and sd with their slopes at regular nodes: a look-up needs only the nearest one.
+
+    Look-ups take most of the time, so a table holds mean + i sd, and one serves for both. Single
+    precision, about the mean of the runs, is far finer than the tolerance.
+    """
 
     def __init__(self, source: Surrogate, low: Floats, span: Floats, counts: NDArray[np.int_]):
-        self._axes = list(zip(low, (counts - 1) / span, counts, strict=True))
+        self._axes = list(
+            zip(low.tolist(), ((counts - 1) / span).tolist(), counts.tolist(), strict=True)
+        )
         ticks = [start + np.arange(count) / density for start, density, count in self._axes]
-        nodes = _rows(np.meshgrid(*ticks, indexing="ij"))
-        mean, sd = (values.reshape(counts) for values in source.exact(nodes))
-        self._tables = [
-            (
-                values.ravel(),
-                [np.gradient(values, axis=axis, edge_order=2).ravel() for axis in range(len(low))],
-            )
-            for values in (mean, sd)
-        ]
+        mean, sd = source.exact(_rows(np.meshgrid(*ticks, indexing="ij")))
+        self._centre = np.mean(source.spec.values)
+        values = (mean - self._centre + 1j * sd).reshape(counts)
+        slopes = (np.gradient(values, axis=axis, edge_order=2) for axis in range(len(low)))
+        self._values, *self._slopes = (v.ravel().astype(np.complex64) for v in (values, *slopes))
 
-    def read(self, columns: list[Floats]) -> tuple[Floats, Floats, NDArray[np.bool_] | None]:
+    def read(self, columns: list[Floats], real: Real) -> tuple[Floats, Floats, Mask | None]:
         """Give the mean, the sd and, if there are any, the points that lie off the grid."""
-        flat, outside, offsets = np.zeros(()), None, []
+        pair = np.promote_types(real, np.complex64)
+        flat, outside, offsets = None, None, []
         for column, (start, density, count) in zip(columns, self._axes, strict=True):
-            position = (column - start) * density
+            position: NDArray[np.floating] = np.array(column - start, real, ndmin=1)
+            position *= density
             nearest = np.rint(position)
-            if not (nearest.min() >= 0 and nearest.max() < count):
+            if not 0 <= smallest(nearest) <= largest(nearest) < count:
                 off = ~((nearest >= 0) & (nearest < count))
                 outside = off if outside is None else outside | off
+                nearest[off] = 0
             position -= nearest
             offsets.append(position)
-            flat = flat * count + nearest
-        index = flat.astype(np.intp)
-        results = []
-        for values, slopes in self._tables:
-            result = values.take(index, mode="clip")
-            for slope, offset in zip(slopes, offsets, strict=True):
-                change = slope.take(index, mode="clip")
-                change *= offset
-                result += change
-            results.append(result)
-        mean, sd = results
+            flat = nearest if flat is None else flat * count + nearest
+        index = np.asarray(flat, np.intp)
+        # No index is out of range, and "wrap" is the mode that tests that soonest.
+        both = self._values.take(index, mode="wrap").astype(pair, copy=False)
+        for slope, offset in zip(self._slopes, offsets, strict=True):
+            change = slope.take(index, mode="wrap").astype(pair, copy=False)
+            change *= offset.astype(pair)
+            both += change
+        mean, sd = both.real.astype(float), both.imag.astype(float)
+        mean += self._centre
         outside = None if outside is None else np.broadcast_to(outside, index.shape)
         return mean, np.abs(sd, out=sd), outside
 
