@@ -12,6 +12,11 @@ Mask = NDArray[np.bool_]
 ALL: Mask = np.ones(1, bool)
 """Broadcasts to every particle."""
 
+# glibc gives the system back whatever free memory exceeds twice the largest block yet freed (see
+# mallopt(3)). A step's temporaries would then be faulted in again at every step, which took a tenth
+# of its time. Freeing one block of 8 MB, never touched, lets it keep them.
+np.empty(2**20)
+
 
 # A filter step asks these of many small arrays, where `max`, `min` and `all` take thrice as long.
 

@@ -6,7 +6,7 @@ it, and the last axis is the particles. So its arrays have `depth + 2` dimension
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import islice
 
 import numpy as np
@@ -39,7 +39,7 @@ class Rule:
     low: float = -math.inf
     high: float = math.inf
 
-    @property
+    @cached_property
     def outside(self) -> float:
         """Give the chance of a draw that the rule leaves out."""
         return float(ndtr(self.low) + ndtr(-self.high))

@@ -59,7 +59,10 @@ class Conditions:
             error: Node = reading_error(name) * self.network.agents[name].spec.noise
             return leaf(Kind.READING, name) + error
 
-        return {n: reading(n) if n in measured else future for n, future in self.futures.items()}
+        readings = self.network.compiled(
+            ("readings", *measured), lambda: {n: reading(n) for n in measured if n in self.futures}
+        )
+        return {**self.futures, **readings}
 
     def dynamics(
         self, measured: Collection[str], sampling: Sampling, exact: bool = False

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from filters.arrays import Indices
@@ -28,7 +29,7 @@ class Plan:
     errs_early: bool = False
     """Whether long steps would then give only lives that are too short."""
 
-    @property
+    @cached_property
     def rare(self) -> dict[Node, Rule]:
         return {draw: rule for draw, rule in self.rules.items() if rule.outside}
 

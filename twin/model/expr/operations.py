@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from filters.arrays import smallest
+
 TINY = 1e-300
 """The least base of a fractional power.
 
@@ -61,6 +63,12 @@ def pick(values: tuple[float, ...]) -> Pick:
         smooth=False,
         values=values,
     )
+
+
+def _floored(base: Any) -> Any:
+    """Raise a base to `TINY`. Finding that none needs it is the quicker."""
+    is_above = isinstance(base, np.ndarray) and base.size and smallest(base) >= TINY
+    return base if is_above else np.maximum(base, TINY)
 
 
 def _cell(value: Any, *edges: Any) -> Any:
@@ -118,9 +126,9 @@ MULTIPLY = Operation("multiply", np.multiply, 2)
 DIVIDE = Operation("divide", np.divide, 2)
 NEGATE = Operation("negate", np.negative)
 MODULO = Operation("mod", np.mod, 2, smooth=False)
-POWER = Operation("pow", lambda x, y: np.power(np.maximum(x, TINY), y), 2, nonnegative=True)
+POWER = Operation("pow", lambda x, y: np.power(_floored(x), y), 2, nonnegative=True)
 WHOLE_POWER = Operation("whole_power", np.power, 2)
-SQRT = Operation("sqrt", lambda x: np.sqrt(np.maximum(x, TINY)), nonnegative=True)
+SQRT = Operation("sqrt", lambda x: np.sqrt(_floored(x)), nonnegative=True)
 EXP = Operation("exp", np.exp, nonnegative=True)
 EXPM1 = Operation("expm1", np.expm1)
 LOG = Operation("log", np.log)

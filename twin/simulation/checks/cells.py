@@ -35,7 +35,7 @@ def plan_for_cell(
     if not needs_checks(laws.dynamics):
         return NO_PLAN
     values = tuple((node, _rounded(node, value)) for node, value in laws.values.items())
-    some = np.hstack([each[:, :: max(laws.size // _SEEN, 1)] for each in states])
+    some = np.concatenate([each[:, :: max(laws.size // _SEEN, 1)] for each in states], axis=1)
     ends = zip(np.fmin.reduce(some, 1).tolist(), np.fmax.reduce(some, 1).tolist(), strict=True)
     cell = tuple(_outward(*each) for each in ends)
     return _plan(laws.dynamics, values, cell, _outward(start, stop), is_random)
@@ -72,8 +72,9 @@ def _rounded(node: Node, value: Any) -> Any:
     if node.kind is not Kind.LATENT:
         return (-1.5, 1.5)
     some = value[:: max(len(value) // _SEEN, 1)]
-    mean, sd = some.mean(), some.std()
-    return float(np.floor(mean - 1.5 * sd)), float(np.ceil(mean + 1.5 * sd))
+    mean = some.sum() / len(some)
+    reach = 1.5 * math.sqrt(max(some.dot(some) / len(some) - mean * mean, 0))
+    return float(np.floor(mean - reach)), float(np.ceil(mean + reach))
 
 
 def _outward(low: float, high: float) -> Bounds:
