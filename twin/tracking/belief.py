@@ -10,6 +10,7 @@ from filters.arrays import Floats
 from filters.kalman import Gaussian
 from filters.resampling import systematic
 from filters.weights import effective_size, softmax
+from twin.intake.readings import Reading
 from twin.loads import LearnedLoads
 from twin.model.network.groups import groups_of
 from twin.model.network.network import Network
@@ -77,6 +78,8 @@ class Belief:
     past: Past = field(default_factory=Past)
     trail: Trail | None = None
     """All that led here, unless it is too much to keep."""
+    window: int = 1
+    """How many filter steps the next update may pool. Over 1, the readings are dense."""
 
     def but(self, **changes: Any) -> "Belief":
         """Give a copy with some fields changed, at a fifth of the cost of `dataclasses.replace`."""
@@ -92,6 +95,11 @@ class Belief:
     @property
     def effective_size(self) -> float:
         return min(effective_size(softmax(row)) for row in self.log_weights)
+
+    def on_scale(self, reading: Reading) -> Reading:
+        """Put a changed sensor's reading on the old one's scale. It is NaN until that is known."""
+        gain = self.gains.get(reading.signal)
+        return reading._replace(value=reading.value / gain.value) if gain else reading
 
     def with_suspects(self, change: Callable[[Floats], Floats]) -> "Belief":
         """Do to the suspects' clouds what has been done to the belief's own."""

@@ -91,7 +91,7 @@ def decode(model: Model, data: bytes, *, earlier_engines: bool) -> Saved:
 def _describe(snapshot: Snapshot) -> dict[str, Any]:
     belief = snapshot.belief
     plain: tuple[str, ...] = ("clock", "heard", "births", "failed_at", "readings")
-    plain += ("dormant", "weighed_by", "contradicted")
+    plain += ("dormant", "weighed_by", "contradicted", "window")
     fields = {name: getattr(belief, name) for name in plain}
     fields |= {name: kept for name in ("held", "gains") if (kept := getattr(belief, name))}
     fields |= {"past": belief.past} if belief.past != Past() else {}

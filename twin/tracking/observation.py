@@ -22,7 +22,7 @@ _SAMPLE = 500
 """About how many particles the surprise is worked out from. It bounds the cost of the test."""
 _LEAST_WORTH = 1e-12
 """The least power of a likelihood, so that what is impossible stays so."""
-_FAR = 1e9
+FAR = 1e9
 """The largest |z|, so that a particle that blew up leaves means finite."""
 
 
@@ -110,7 +110,7 @@ class Observation:
     def z(self, cloud: Floats) -> Floats:
         """Give how many sds the reading lies above each particle. It is far below one blown up."""
         assert self.residual is not None
-        return np.minimum(np.fmax(self._evaluate(self.residual, cloud), -_FAR), _FAR)
+        return np.minimum(np.fmax(self._evaluate(self.residual, cloud), -FAR), FAR)
 
     def innovation(self, cloud: Floats, log_weights: Floats, scale: float) -> Innovation:
         """Test a reading whose error is `scale` times as large as stated.

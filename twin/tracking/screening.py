@@ -44,6 +44,8 @@ _AGREE_WITHIN = 4.0
 """The largest ratio between the surprises of two readings of good news that confirm each other."""
 _COLLAPSED_BELOW = 10
 """The effective number of particles under which a reading has left too few to trust."""
+_REVIEW_EVERY = 8
+"""How often, among pooled readings, the correlation of their error is estimated again."""
 _SUSPECT_SIZE = 1000
 """The most particles that follow a reading which was set aside."""
 _UNHEARD = SensorHealth()
@@ -60,6 +62,17 @@ def observe(
         screening.run()
     sensors = {**belief.sensors, observation.sensor: screening.health}
     return screening.belief.but(sensors=sensors)
+
+
+def is_expected(health: SensorHealth, mean: float, variance: float) -> bool:
+    """Tell whether a charted reading, with this mean and variance of z, needs only weighing."""
+    scale = health.scale
+    return (
+        abs(mean) < _VANISHED * scale
+        and variance < 2 * scale**2
+        and abs(health.shift) < _RUN * health.shift_limit
+        and (health.seen % _REVIEW_EVERY > 0 or health.revised_redundancy() == health.redundancy)
+    )
 
 
 class _Screening:

@@ -28,12 +28,15 @@ from twin.tracking.screening import observe
 from twin.tracking.survival import survived
 from twin.tracking.trail import with_usage
 
+Ahead = Mapping[str, tuple[float, float]]
+"""The clock and value of each input's next reading."""
+
 
 def predict_and_update(
     model: Model,
     belief: Belief,
     readings: Sequence[Reading],
-    ahead: Mapping[str, tuple[float, float]],
+    ahead: Ahead,
     seed: int,
 ) -> Belief:
     """Take in sorted readings, of which only those at the last clock may be sensors or events.
@@ -80,6 +83,12 @@ def predict_and_update(
         belief = _at_the_end(model, belief, readings, conditions, series, bool(usage), rng)
         gaussian = conditioned(network, belief.gaussian, belief.cloud, belief.log_weights)
     return belief.but(gaussian=gaussian)
+
+
+def ahead_of(model: Model, later: Sequence[Reading], beyond: Ahead) -> Ahead:
+    """Give each input's first reading among some later ones, or else the one beyond those."""
+    series = series_of(model, later).items()
+    return {**beyond, **{name: (float(at[0]), float(values[0])) for name, (at, values) in series}}
 
 
 def series_of(model: Model, readings: Sequence[Reading]) -> dict[str, Series]:

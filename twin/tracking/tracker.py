@@ -1,13 +1,15 @@
 """One asset's belief, as a function of the set of its readings alone.
 
 The sorted readings are cut into steps at every inspection or event, and after each block of loads.
-The cuts, and each step's random numbers, depend on nothing else, so neither the order of arrival
-nor a restart changes the answer. A few beliefs are kept at the cuts, to go back to.
+Where readings are dense, many steps are pooled into one. The cuts, and each step's random
+numbers, depend on nothing else, so neither the order of arrival nor a restart changes the answer.
+A few beliefs are kept at the cuts, to go back to.
 """
 
 import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from operator import attrgetter
 from statistics import fmean
 
@@ -17,6 +19,8 @@ from twin.model import Model
 from twin.tracking import checkpoint
 from twin.tracking.belief import Belief
 from twin.tracking.checkpoint import Snapshot
+from twin.tracking.dense.scan import scan
+from twin.tracking.dense.step import pool, with_window
 from twin.tracking.gain import with_gain_errors
 from twin.tracking.holding import held_since
 from twin.tracking.renewal import new_belief
@@ -73,35 +77,28 @@ class Tracker:
         ]
         if not snapshots:
             raise TooLateError(f"a reading at {earliest:g} reaches back past what is kept")
-        for step in self._steps(tail, snapshots[-1].through):
-            through, ahead = step[-1].clock, self._ahead(tail, step[-1].clock)
-            belief = advance(self.model, snapshots[-1].belief, step, ahead, self.seed)
-            snapshots.append(Snapshot(through, ahead, belief))
-            if len(snapshots) > _SNAPSHOTS:
-                waiting = len(tail) - _after(tail, snapshots[0].through) < _LONGEST_TAIL
-                del snapshots[1 if waiting and self._awaits_cover(snapshots[1]) else 0]
-        self._snapshots, self._tail, self._head = (
-            snapshots,
-            tail[_after(tail, snapshots[0].through) :],
-            None,
-        )
+        self._catch_up(snapshots, tail, is_asked=False)
 
     def belief(self) -> Belief:
-        """Give the belief at the latest clock, catching up on any loads since the last cut."""
+        """Give the belief at the latest clock, with whatever has come since the last cut."""
         if self._head is None:
-            last = (self._snapshots or [self._base])[-1]
-            rest = self._tail[_after(self._tail, last.through) :]
-            self._head = (
-                advance(self.model, last.belief, rest, {}, self.seed) if rest else last.belief
-            )
-            if self._head.gains:
-                rng = generator(self.seed, self._head.steps, _GAIN_ERRORS)
-                self._head = with_gain_errors(self.model, self._head, rng)
+            head, through = self._catch_up(self._snapshots or [self._base], self._tail, True)
+            if rest := self._tail[_after(self._tail, through) :]:
+                head = advance(self.model, head, rest, {}, self.seed)
+            if head.gains:
+                rng = generator(self.seed, head.steps, _GAIN_ERRORS)
+                head = with_gain_errors(self.model, head, rng)
+            self._head = head
         return self._head
 
     def to_bytes(self) -> bytes:
-        saved = checkpoint.Saved(self.seed, self._snapshots or [self._base], self._tail)
-        return checkpoint.encode(self.model, saved)
+        """Keep only one belief if readings are dense: going back is cheap, and space is not."""
+        snapshots = self._snapshots or [self._base]
+        if snapshots[-1].belief.window > 1:
+            covered = (at for at, each in enumerate(snapshots) if not self._awaits_cover(each))
+            snapshots = snapshots[max(covered, default=-1) :]
+        tail = self._tail[_after(self._tail, snapshots[0].through) :]
+        return checkpoint.encode(self.model, checkpoint.Saved(self.seed, snapshots, tail))
 
     @classmethod
     def from_bytes(cls, model: Model, data: bytes, *, earlier_engines: bool = True) -> "Tracker":
@@ -120,6 +117,50 @@ class Tracker:
             belief = new_belief(self.model, self.particles, generator(self.seed, 0))
             self._snapshots = [Snapshot(-math.inf, None, belief)]
         return self._snapshots[0]
+
+    def _catch_up(
+        self, snapshots: list[Snapshot], tail: list[Reading], is_asked: bool
+    ) -> tuple[Belief, float]:
+        """Make the cuts that are certain. Give the latest belief, and the clock that it holds.
+
+        A window that later readings may yet lengthen is left alone, unless its belief `is_asked`.
+        """
+        snapshots = list(snapshots)
+        through, _, belief = snapshots[-1]
+        waiting, more = list[list[Reading]](), self._steps(tail, through)
+        while waiting := [*waiting, *islice(more, max(0, belief.window - len(waiting)))]:
+            is_full = len(waiting) >= belief.window
+            if not (is_full or is_asked):
+                break
+            belief, taken, is_cut = self._take_steps(belief, waiting[: belief.window], tail)
+            through, waiting = waiting[taken - 1][-1].clock, waiting[taken:]
+            if not is_cut:
+                break
+            snapshots.append(Snapshot(through, self._ahead(tail, through), belief))
+            if len(snapshots) > _SNAPSHOTS:
+                is_short = len(tail) - _after(tail, snapshots[0].through) < _LONGEST_TAIL
+                del snapshots[1 if is_short and self._awaits_cover(snapshots[1]) else 0]
+        self._snapshots, self._head = snapshots, None
+        self._tail = tail[_after(tail, snapshots[0].through) :]
+        return belief, through
+
+    def _take_steps(
+        self, belief: Belief, steps: list[list[Reading]], tail: list[Reading]
+    ) -> tuple[Belief, int, bool]:
+        """Pool what can be pooled, and take the next step alone. Say how many, and if that cuts."""
+        model, seed, pooled, window = self.model, self.seed, 0, belief.window
+
+        def ahead(step: list[Reading]) -> dict[str, tuple[float, float]]:
+            return self._ahead(tail, step[-1].clock)
+
+        if window > 1 and (found := scan(model, belief, steps, ahead(steps[-1]), seed)).steps:
+            pooled = found.steps
+            belief = pool(model, belief, steps[:pooled], found, ahead(steps[pooled - 1]), seed)
+            if pooled == len(steps):
+                return belief, pooled, pooled == window
+        step, following = steps[pooled], ahead(steps[pooled])
+        after = advance(model, belief, step, following, seed)
+        return with_window(model, belief, after, step, following, seed), pooled + 1, True
 
     def _steps(self, tail: list[Reading], through: float) -> Iterator[list[Reading]]:
         start, ends = _after(tail, through), False

@@ -19,7 +19,7 @@ from twin.tracking.recovery import with_extrapolation
 from twin.tracking.resample_move import resample_move, with_transport
 
 _KERNELS: dict[str, Kernel] = {"shrink": liu_west, "rank": rank_preserving}
-_EARLY = 8
+EARLY = 8
 """A sensor's first readings, which use the ratio move. After them it counts as frequent."""
 _LOST_TRACK = 2 * IMPLAUSIBLE
 """The Kalman filter's surprise, at a reading that the particles expect, that restarts it."""
@@ -52,7 +52,7 @@ def update(
         return with_extrapolation(plain_move(model, part, readings, rng), observation, part)
 
     move = move_of(group)
-    if readings <= _EARLY:
+    if readings <= EARLY:
         born = belief.births.get("", 0.0)
         move = with_ratio_move(move, observation.conditions, group, born, belief.clock)
     elif len(observed.rows) < len(group.rows):

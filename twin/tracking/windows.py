@@ -1,7 +1,7 @@
 """A filter step with all that a learned model adds: indices, pooled readings and the past."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from statistics import fmean, median
 
@@ -11,14 +11,12 @@ from twin.model.network.likelihood import found_nothing
 from twin.tracking.belief import Belief
 from twin.tracking.indices import with_indices
 from twin.tracking.sensor_health import SensorHealth
-from twin.tracking.step import predict_and_update
+from twin.tracking.step import Ahead, predict_and_update
 
 STRAY = 6
 """How many median deviations from its window's median a reading may count for."""
 _MOST_ALONE = 8
 """How many of a window's last readings are taken in one by one, if they have jumped."""
-
-Ahead = Mapping[str, tuple[float, float]]
 
 
 def ends_step(model: Model, reading: Reading, through: float) -> bool:
@@ -54,15 +52,9 @@ def advance(
         }
         belief = replace(belief, sensors={**belief.sensors, **sensors})
         belief = predict_and_update(model, belief, sorted(due), covering, seed)
-    true = [_without_gain(before if r.clock < belief.clock else belief, r) for r in readings]
+    true = [(before if r.clock < belief.clock else belief).on_scale(r) for r in readings]
     past = before.past._replace(held=held).extended(model, true)
     return replace(belief, readings=count, past=past)
-
-
-def _without_gain(belief: Belief, reading: Reading) -> Reading:
-    """Put a changed sensor's reading on the old one's scale. It is NaN until that is known."""
-    gain = belief.gains.get(reading.signal)
-    return reading._replace(value=reading.value / gain.value) if gain else reading
 
 
 def _pools(model: Model, sensor: str, readings: Sequence[Reading]) -> Iterator[tuple[Reading, int]]:

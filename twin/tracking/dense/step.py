@@ -1,0 +1,125 @@
+"""Taking in a window: predict to its middle, weigh all its readings there, and predict on."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from filters.draws import generator
+from twin.intake.readings import AGED, Reading
+from twin.model import Model
+from twin.model.network.groups import group_of
+from twin.tracking.belief import Belief
+from twin.tracking.dense.batch import Batch, JointObservation, pilots_of
+from twin.tracking.dense.motion import SHORTEST, Motion, motion_between
+from twin.tracking.dense.scan import Scan, Step, batches_of
+from twin.tracking.step import Ahead, ahead_of, predict_and_update
+from twin.tracking.trend import with_extremes
+from twin.tracking.update import EARLY, update
+
+_PROBE_EVERY = 64
+"""The most readings of a sensor between two tests of whether it has become dense."""
+_WEIGHING = 21
+
+
+class _Pooled(NamedTuple):
+    belief: Belief
+    window: int
+    """The longest window that the latest motion allows."""
+
+
+def pool(
+    model: Model, belief: Belief, steps: Sequence[Step], scan: Scan, ahead: Ahead, seed: int
+) -> Belief:
+    """Take in the steps that a scan has passed, and size the next window."""
+    count = belief.readings + sum(not reading.is_event for step in steps for reading in step)
+    charted = replace(belief, sensors=scan.sensors)
+    after, window = _pooled(model, charted, steps, scan.batches, ahead, seed)
+    past = belief.past
+    if model.spec.history:
+        past = past.extended(model, [belief.on_scale(each) for step in steps for each in step])
+    window = min(window, max(2 * len(steps), SHORTEST))
+    return replace(after, readings=count, past=past, window=window)
+
+
+def with_window(
+    model: Model, before: Belief, after: Belief, step: Step, ahead: Ahead, seed: int
+) -> Belief:
+    """After a step that was taken alone, now and then test whether the next could be pooled."""
+    if after.window > 1 or model.spec.indices or model.spec.filter.window:
+        return after
+    read = (after.sensors[each.signal].seen for each in step if each.signal in after.sensors)
+    if not any(seen in (EARLY, 2 * EARLY, 4 * EARLY) or seen % _PROBE_EVERY == 0 for seen in read):
+        return after
+    cloud, log_weights = pilots_of(before.cloud), pilots_of(before.log_weights)
+    pilots = replace(before, cloud=cloud, log_weights=log_weights, suspects=())
+    moved = _predict(
+        model, pilots, [r for r in step if not r.is_event], step[-1].clock, ahead, seed
+    )
+    motions = (motion_between(b, pilots, moved) for b in batches_of(model, after, step, ahead))
+    window = min((motion.longest_window(1) for motion in motions), default=1)
+    return replace(after, window=min(window, 2 * SHORTEST))
+
+
+def _pooled(
+    model: Model,
+    belief: Belief,
+    steps: Sequence[Step],
+    batches: Sequence[Batch],
+    ahead: Ahead,
+    seed: int,
+) -> _Pooled:
+    """Try the steps as one update. If the state turns out to move too far, take them in halves."""
+    readings, end = list(chain.from_iterable(steps)), steps[-1][-1].clock
+    own = (b[(steps[0][-1].clock <= b.clocks) & (b.clocks <= end)] for b in batches)
+    due = sorted((batch for batch in own if len(batch.values)), key=lambda batch: batch.clock)
+    after, motions, taken = belief, [Motion()] * len(due), -np.inf
+    for clock in sorted({*(batch.clock for batch in due), end}):
+        moved = _predict(model, after, [r for r in readings if r.clock > taken], clock, ahead, seed)
+        legs = (motion_between(batch, after, moved) for batch in due)
+        motions = [motion.then(leg) for motion, leg in zip(motions, legs, strict=True)]
+        if len(steps) > 1 and not all(motion.is_negligible(len(steps)) for motion in motions):
+            return _in_halves(model, belief, steps, batches, ahead, seed)
+        after, taken = moved, clock
+        for batch in due:
+            after = _weigh(model, after, batch, seed) if batch.clock == clock else after
+    windows = (motion.longest_window(len(steps)) for motion in motions)
+    return _Pooled(after, min(windows, default=belief.window))
+
+
+def _in_halves(
+    model: Model,
+    belief: Belief,
+    steps: Sequence[Step],
+    batches: Sequence[Batch],
+    ahead: Ahead,
+    seed: int,
+) -> _Pooled:
+    first, second = steps[: len(steps) // 2], steps[len(steps) // 2 :]
+    between = ahead_of(model, list(chain.from_iterable(second)), ahead)
+    belief, _ = _pooled(model, belief, first, batches, between, seed)
+    return _pooled(model, belief, second, batches, ahead, seed)
+
+
+def _predict(
+    model: Model, belief: Belief, readings: Step, clock: float, ahead: Ahead, seed: int
+) -> Belief:
+    """Move to a clock, under the loads among some readings."""
+    loads = [reading for reading in readings if reading.signal in model.inputs]
+    due = [reading for reading in loads if reading.clock <= clock]
+    following = ahead_of(model, loads[len(due) :], ahead)
+    return predict_and_update(model, belief, [*due, Reading(clock, AGED, 0.0)], following, seed)
+
+
+@np.errstate(all="ignore")
+def _weigh(model: Model, belief: Belief, batch: Batch, seed: int) -> Belief:
+    sensor, health = batch.sensor, belief.sensors[batch.sensor]
+    observation = JointObservation(batch, belief.cloud)
+    rng = generator(seed, belief.steps, _WEIGHING, list(model.sensors).index(sensor))
+    belief, size = update(model, belief, observation, health.seen, rng)
+    if size and observation.residual:
+        weights = belief.log_weights[group_of(model.network, sensor)]
+        health = with_extremes(health, observation, belief.cloud, weights)
+    return replace(belief, sensors={**belief.sensors, sensor: health})
