@@ -1,7 +1,7 @@
 """Many readings of one sensor, held against a cloud that stands still."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from twin.model.expr.nodes import Kind, Node, leaf
 from twin.model.network.likelihood import VALUE, likelihood_of
 from twin.simulation.conditions import Conditions
 from twin.tracking.observation import FAR, Observation
+from twin.tracking.trail import Weighed
 
 PILOTS = 128
 """How many particles stand for a cloud when every reading is held against it."""
@@ -106,6 +107,13 @@ class JointObservation(Observation):
         """Give sum(w z) / sqrt(sum(w)), which is a standard normal for the true state."""
         worths = self._batch.worths * self._batch.has_z
         return worths[None] @ self._batch.z(cloud, self.clock) / math.sqrt(worths.sum())
+
+    def weighed(self) -> Iterator[Weighed]:
+        """Give the few readings that stand for the batch."""
+        few = self._coreset
+        for at, (value, worth) in enumerate(zip(few.values, few.worths, strict=True)):
+            loads = {name: float(values[at]) for name, values in few.loads.items()}
+            yield Weighed(self.sensor, float(value), loads, float(worth))
 
 
 def pilots_of(cloud: Floats) -> Floats:

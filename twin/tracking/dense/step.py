@@ -1,7 +1,7 @@
 """Taking in a window: predict to its middle, weigh all its readings there, and predict on."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import reduce
 from itertools import chain
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from twin.tracking.dense.batch import Batch, JointObservation, pilots_of
 from twin.tracking.dense.motion import SHORTEST, Motion, motion_between
 from twin.tracking.dense.scan import Scan, Step, batches_of
 from twin.tracking.step import Ahead, ahead_of, predict_and_update
+from twin.tracking.trail import extended
 from twin.tracking.trend import with_extremes
 from twin.tracking.update import EARLY, update
 
@@ -35,13 +36,13 @@ def pool(
 ) -> Belief:
     """Take in the steps that a scan has passed, and size the next window."""
     count = belief.readings + sum(not reading.is_event for step in steps for reading in step)
-    charted = replace(belief, sensors=scan.sensors)
+    charted = belief.but(sensors=scan.sensors)
     after, window = _pooled(model, charted, steps, scan.batches, ahead, seed)
     past = belief.past
     if model.spec.history:
         past = past.extended(model, [belief.on_scale(each) for step in steps for each in step])
     window = min(window, max(2 * len(steps), SHORTEST))
-    return replace(after, readings=count, past=past, window=window)
+    return after.but(readings=count, past=past, window=window)
 
 
 def with_window(
@@ -54,13 +55,13 @@ def with_window(
     if not any(seen in (EARLY, 2 * EARLY, 4 * EARLY) or seen % _PROBE_EVERY == 0 for seen in read):
         return after
     cloud, log_weights = pilots_of(before.cloud), pilots_of(before.log_weights)
-    pilots = replace(before, cloud=cloud, log_weights=log_weights, suspects=())
+    pilots = before.but(cloud=cloud, log_weights=log_weights, suspects=())
     moved = _predict(
         model, pilots, [r for r in step if not r.is_event], step[-1].clock, ahead, seed
     )
     motions = (motion_between(b, pilots, moved) for b in batches_of(model, after, step, ahead))
     window = min((motion.longest_window(1) for motion in motions), default=1)
-    return replace(after, window=min(window, 2 * SHORTEST))
+    return after.but(window=min(window, 2 * SHORTEST))
 
 
 def _pooled(
@@ -122,4 +123,5 @@ def _weigh(model: Model, belief: Belief, batch: Batch, seed: int) -> Belief:
     if size and observation.residual:
         weights = belief.log_weights[group_of(model.network, sensor)]
         health = with_extremes(health, observation, belief.cloud, weights)
-    return replace(belief, sensors={**belief.sensors, sensor: health})
+    trail = reduce(extended, observation.weighed(), belief.trail)
+    return belief.but(sensors={**belief.sensors, sensor: health}, trail=trail)
