@@ -7,7 +7,7 @@ from connectors.store.database import Database
 BASE = -1
 """The slot of the checkpoint that stands in for the readings that retention has dropped."""
 
-SLOTS = 4
+SLOTS = 3
 HISTORY_POINTS = 128
 
 Point = tuple[float, float | None, float | None, float | None, bytes]
@@ -38,8 +38,8 @@ class Alert(NamedTuple):
 
 
 def slot_for(generation: int) -> int:
-    """Rotate checkpoints as backup tapes are (Towers of Hanoi): ages near 1, 4, 16 and 64."""
-    return max(slot for slot in range(SLOTS) if generation % 4**slot == 0)
+    """Rotate checkpoints as backup tapes are (Towers of Hanoi): ages up to 1, 16 and 256."""
+    return max(slot for slot in range(SLOTS) if generation % 16**slot == 0)
 
 
 class Cache:

@@ -3,16 +3,19 @@
 import json
 import sqlite3
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 from connectors.errors import InputError
+from connectors.store.backlog import Backlog
 from connectors.store.folder import give_to_folders_owner, hold, sync, take_over
 
-FORMAT = 1
+FORMAT = 2
 FILE = "twin.db"
+_MIGRATIONS = {1: "CREATE TABLE backlog (id INTEGER PRIMARY KEY, changes BLOB NOT NULL);"}
+"""What brings a store of each format to the next."""
 
 StoreError = sqlite3.OperationalError
 """The disk is full, or failing. The transaction was rolled back, and can be tried again."""
@@ -25,13 +28,33 @@ class Database:
         self.execute = connection.execute
         self.path = path
         self._connection = connection
+        self._backlog: Backlog | None = None
+
+    @property
+    def backlog(self) -> Backlog:
+        """Give the changes that are not yet filed. They are read when first needed."""
+        if self._backlog is None:
+            backlog = self.new_backlog()
+            if self.execute("SELECT 1 FROM sqlite_master WHERE name = 'backlog'").fetchone():
+                backlog.load()
+            self._backlog = backlog
+        return self._backlog
+
+    def new_backlog(self) -> Backlog:
+        return Backlog(self.execute, self._connection.executemany)
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
         """Put all of a block's changes on the disk, or none."""
-        with self._connection:
-            self.execute("BEGIN")
-            yield
+        try:
+            with self._connection:
+                self.execute("BEGIN")
+                yield
+                if self._backlog:
+                    self._backlog.write()
+        except BaseException:
+            self._backlog = None
+            raise
 
     def setting(self, key: str, default: Any = None) -> Any:
         row = self.execute("SELECT value FROM settings WHERE key = ?", (key,)).fetchone()
@@ -74,14 +97,18 @@ def open_store(folder: Path) -> Iterator[Database]:
             is_new = not connection.execute("SELECT 1 FROM sqlite_master").fetchone()
             if is_new:
                 give_to_folders_owner(path)
+                script = files(__package__).joinpath("schema.sql").read_text("utf-8")
             else:
-                _check_format(connection, path)
+                formats = range(_check_format(connection, path), FORMAT)
+                script = "".join(_MIGRATIONS[each] for each in formats)
             connection.executescript(_TUNING)
-            if is_new:
-                schema = files(__package__).joinpath("schema.sql").read_text("utf-8")
-                connection.executescript(f"BEGIN; {schema} PRAGMA user_version = {FORMAT}; COMMIT")
+            if script:
+                connection.executescript(f"BEGIN; {script} PRAGMA user_version = {FORMAT}; COMMIT")
         with explaining_damage(path):
-            yield Database(connection, path)
+            yield (database := Database(connection, path))
+            # On a full disk the backlog stays as it is, which loses nothing.
+            with suppress(StoreError), database.transaction():
+                database.backlog.file_all()
 
 
 @contextmanager
@@ -127,14 +154,15 @@ def _is_damage(error: BaseException) -> bool:
 
 
 # On macOS, fsync leaves data in the drive's cache, and only fullfsync does not.
-# A commit touches a page for each asset in it, so a long log lets many commits share the copying.
+# Some builds of SQLite overwrite every page that is freed, which would add a third to the writes.
 _TUNING = """
     PRAGMA journal_mode = WAL;
     PRAGMA synchronous = FULL;
     PRAGMA fullfsync = ON;
-    PRAGMA cache_size = -32000;
-    PRAGMA wal_autocheckpoint = 16000;
-    PRAGMA journal_size_limit = 100000000;
+    PRAGMA cache_size = -16000;
+    PRAGMA wal_autocheckpoint = 2000;
+    PRAGMA journal_size_limit = 10000000;
+    PRAGMA secure_delete = FAST;
 """
 
 
@@ -143,7 +171,7 @@ def _connect(path: Path, mode: str) -> sqlite3.Connection:
     return sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
 
 
-def _check_format(connection: sqlite3.Connection, path: Path) -> None:
+def _check_format(connection: sqlite3.Connection, path: Path) -> int:
     (found,) = connection.execute("PRAGMA user_version").fetchone()
     if found > FORMAT:
         raise InputError(
@@ -152,6 +180,7 @@ def _check_format(connection: sqlite3.Connection, path: Path) -> None:
         )
     if found < 1:
         raise InputError(f"{path}: this database was not made by twin. Choose another --state.")
+    return int(found)
 
 
 @contextmanager

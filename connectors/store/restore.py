@@ -63,6 +63,12 @@ def _salvage(damaged: Database, target: Path) -> list[str]:
         for table in sorted(tables, key=lambda name: name != "assets"):
             if not _copy(damaged, new, table) and table not in {*_COMPUTED, "readings"}:
                 notes.append(f"Some of the table of {table} could not be read, and is lost.")
+        if "backlog" in tables:
+            backlog = Database(new, target).new_backlog()
+            if commits := backlog.load(salvage=True):
+                notes.append(f"{commits:,} of the latest commits could not be read.")
+            backlog.file_all()
+            new.execute("DELETE FROM backlog")
         counted = "(SELECT count(*) FROM readings WHERE asset = assets.id)"
         for name, lost in new.execute(f"SELECT name, stored - {counted} FROM assets"):
             notes += [f"{name}: {lost:,} of its readings could not be read."] if lost > 0 else []

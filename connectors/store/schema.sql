@@ -9,7 +9,7 @@ CREATE TABLE assets (
     state BLOB NOT NULL,                    -- JSON: what intake remembers between messages
     revision INTEGER NOT NULL DEFAULT 0,    -- counts the commits that changed this asset
     retracted INTEGER NOT NULL DEFAULT 0,   -- the last revision that deleted a reading
-    absorbed INTEGER NOT NULL DEFAULT 0,    -- the revision of the newest checkpoint
+    absorbed INTEGER NOT NULL DEFAULT 0,    -- the revision of the newest stored checkpoint
     behind REAL NOT NULL DEFAULT 9e999,     -- the lowest clock among readings after `absorbed`
     floor REAL NOT NULL DEFAULT -9e999,     -- retention has closed the journal below this clock
     stored INTEGER NOT NULL DEFAULT 0,      -- how many readings the journal holds
@@ -26,8 +26,11 @@ CREATE TABLE readings (
     PRIMARY KEY (asset, clock, signal, value)
 ) WITHOUT ROWID;
 
--- Digests of the latest messages, a row to a commit, by which a redelivery is recognised.
+-- Digests of the latest messages, by which a redelivery is recognised.
 CREATE TABLE receipts (messages INTEGER PRIMARY KEY, digests BLOB NOT NULL);
+
+-- The latest changes to the three tables above, a row to a commit, as compressed JSON.
+CREATE TABLE backlog (id INTEGER PRIMARY KEY, changes BLOB NOT NULL);
 
 -- The cache: what was computed from the journal.
 
@@ -46,7 +49,7 @@ CREATE TABLE results (
     asset INTEGER PRIMARY KEY,
     basis TEXT NOT NULL,
     revision INTEGER NOT NULL,
-    generation INTEGER NOT NULL,            -- counts this asset's results
+    generation INTEGER NOT NULL,            -- counts this asset's stored checkpoints
     estimate BLOB NOT NULL,                 -- JSON, as published
     memory BLOB NOT NULL                    -- JSON: what one estimate hands to the next
 );

@@ -4,8 +4,8 @@ import pytest
 
 from connectors.errors import InputError
 from connectors.store import AssetRow, Cache, Journal, open_store, read_journal, read_store
+from connectors.store.backlog import RECEIPTS_KEPT
 from connectors.store.cache import HISTORY_POINTS, slot_for
-from connectors.store.journal import RECEIPTS_KEPT
 
 
 def add(database, name, *rows, model="pump"):
@@ -45,8 +45,8 @@ def test_a_backup_taken_while_running_opens_as_a_store(tmp_path):
 
 def test_a_newer_format_is_refused(tmp_path):
     with open_store(tmp_path) as database:
-        database.execute("PRAGMA user_version = 2")
-    with pytest.raises(InputError, match=r"has format 2.*Upgrade twin"), open_store(tmp_path):
+        database.execute("PRAGMA user_version = 3")
+    with pytest.raises(InputError, match=r"has format 3.*Upgrade twin"), open_store(tmp_path):
         pass
 
 
@@ -68,7 +68,7 @@ def test_receipts_are_bounded_and_keep_the_latest(tmp_path):
         for start in range(0, 50_000, 1000):
             Journal(database).add_receipts([b"%8d" % n for n in range(start, start + 1000)])
         kept = sorted(map(int, Journal(database).receipts()))
-    assert kept == list(range(50_000 - RECEIPTS_KEPT - 1000, 50_000))
+    assert kept == list(range(50_000 - RECEIPTS_KEPT, 50_000))
 
 
 def test_a_long_history_is_thinned_evenly_and_keeps_its_ends(tmp_path):
@@ -85,4 +85,4 @@ def test_the_rotation_always_leaves_an_old_checkpoint():
     slots = {}
     for generation in range(1, 1000):
         slots[slot_for(generation)] = generation
-        assert generation < 64 or generation - min(slots.values()) >= 16
+        assert generation < 256 or generation - min(slots.values()) >= 16

@@ -15,7 +15,7 @@ from connectors.mqtt import Message
 from connectors.payloads import Decoded, Decoder, Record
 from connectors.payloads.mapping import check_asset
 from connectors.store import AssetRow, Database, Journal, is_store_fault
-from connectors.store.journal import DIGEST_SIZE
+from connectors.store.backlog import DIGEST_SIZE
 from twin.daemon import pace
 from twin.daemon.config import Config
 from twin.daemon.models import ModelConfigs

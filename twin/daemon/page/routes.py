@@ -96,7 +96,7 @@ async def _record(daemon: Daemon, asset: Asset) -> AssetRecord:
     model, estimate, lesson = asset.model_config.model, asset.estimate, asset.lesson
 
     def gather(database: Database) -> AssetRecord:
-        journal = Journal(database)
+        journal = Journal(database, filed_only=True)
         if not (checkpoint and estimate) or (row := journal.asset(asset.name)) is None:
             raise HTTPException(503, "This asset's belief is being rebuilt.")
         most = MOST_READINGS * max(len(model.indexed), 1)
