@@ -36,7 +36,7 @@ class Firehose:
 
     def __init__(self, port, assets):
         self.sent = 0
-        self._assets = assets
+        self.assets = assets
         self._loads = [random.Random(n).gauss(80, 8) for n in range(997)]
         self._socket = socket.create_connection(("127.0.0.1", port))
         self._socket.sendall(b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x00\x00\x00")
@@ -44,13 +44,16 @@ class Firehose:
 
     @property
     def clock(self):
-        return self.sent // self._assets + 1
+        return self.sent // self.assets + 1
+
+    def body(self, _asset):
+        return b'{"cycles":%d,"stress":%.2f}' % (self.clock, self._loads[self.sent % 997])
 
     def send(self, count):
         packets = []
         for _ in range(count):
-            topic = b"sensors/A%d" % (self.sent % self._assets)
-            body = b'{"cycles":%d,"stress":%.2f}' % (self.clock, self._loads[self.sent % 997])
+            topic = b"sensors/A%d" % (self.sent % self.assets)
+            body = self.body(self.sent % self.assets)
             head = struct.pack("!BBH", 0x32, len(topic) + len(body) + 4, len(topic))
             packets += [head, topic, struct.pack("!H", self.sent % 65535 + 1), body]
             self.sent += 1

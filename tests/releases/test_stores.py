@@ -54,7 +54,7 @@ def test_later_readings_give_the_belief_that_the_release_gave(bench, recorded):
 
 
 def test_a_belief_is_rebuilt_from_the_journal_and_what_retention_folded(bench, recorded):
-    bench.database.execute("DELETE FROM checkpoints WHERE slot >= 0")
+    bench.lose_checkpoints("slot >= 0")
     for asset, released in recorded["before"].items():
         assert_same_belief(bench.update(asset).estimate, released)
 
@@ -75,7 +75,7 @@ def test_the_last_estimates_and_the_alerts_they_raised_are_remembered(bench, rec
 def test_a_belief_of_an_earlier_engine_is_rebuilt_if_its_readings_are_all_there(bench, recorded):
     beliefs = [bench.update(asset).estimate["agents"] for asset in recorded["before"]]
     is_folded = bench.journal.asset("A1").dropped
-    bench.database.execute("DELETE FROM checkpoints")
+    bench.lose_checkpoints()
     rebuilt = [bench.update(asset).estimate["agents"] for asset in recorded["before"]]
     assert (beliefs == rebuilt) == (not is_folded)
 
@@ -96,7 +96,7 @@ def test_a_store_that_folded_readings_under_a_corrected_model_keeps_its_edition(
 ):
     bench = on_bearings("bearing")
     assert 'goes on with "bearing@1"' in caplog.text and '"bearing@2"' in caplog.text
-    bench.database.execute("DELETE FROM checkpoints WHERE slot >= 0")
+    bench.lose_checkpoints("slot >= 0")
     released = json.loads((RELEASE / "bearing.json").read_text("utf-8"))
     assert_same_belief(bench.update("B1").estimate, released)
 

@@ -1,13 +1,13 @@
 """From the journal to jobs, and from their outcomes to the cache. Runs on the store's thread.
 
-An update starts from the newest checkpoint. If that is damaged, or a reading comes too late for
-it, the update starts again from an older one, and in the end from the first reading. Readings
-go through in pages, so memory does not grow with history.
+An update starts from the belief in memory, or else from the newest checkpoint. If that is damaged,
+or a reading comes too late for it, the update starts again from an older one, and in the end from
+the first reading. Readings go through in pages, so memory does not grow with history.
 """
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -16,8 +16,11 @@ import orjson
 from connectors.store import Alert, AssetRow, Cache, Checkpoint, Database, Journal, Result, Row
 from connectors.store.cache import BASE, slot_for
 from twin.daemon import damage_history, pace
+from twin.daemon.belief_cache import BeliefCache, Cached, Unsaved
+from twin.daemon.config import Limits
 from twin.daemon.models import ModelConfigs
-from twin.daemon.work import Context, Done, Failed, Job, Json, Outcome, Unusable
+from twin.daemon.results import Results, Saved
+from twin.daemon.work import Context, Dense, Done, Failed, Job, Json, Outcome, Standing, Unusable
 from twin.intake import State
 from twin.tracking.pooling import Evidence, Lesson
 
@@ -25,6 +28,13 @@ ALERT_KEYS = ("asset", "model", "clock", "clock_unit", "rul", "advice", "if_true
 PAGE = 50_000
 RETENTION_SLACK = 1.25
 """Readings are dropped in lots, once there are this many times too many."""
+BYTES_A_READING, BYTES_A_SECOND = 350, 1_000_000
+"""A belief is stored once it holds this many readings, or seconds of work, for its size.
+
+The first bounds the wear on the disk, and both bound the time that a rebuild takes.
+"""
+_IN_MEMORY = -2
+"""The slot of the belief in memory."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +43,9 @@ class Plan:
 
     asset: AssetRow
     context: Context | None
-    """`None` when folding the readings below the asset's floor into its base checkpoint."""
+    """`None` if only the belief is wanted."""
+    end: float = math.inf
+    """If finite, the readings below it are being folded into the base checkpoint."""
     fallbacks: tuple[Checkpoint, ...] = ()
     """Older checkpoints, to start again from if `belief` proves unusable."""
     whole: bool = True
@@ -44,10 +56,10 @@ class Plan:
     """The present page has the readings with `start <= clock < stop`."""
     belief: bytes | None = None
     stop: float = -math.inf
-
-    @property
-    def end(self) -> float:
-        return self.asset.floor if self.context is None else math.inf
+    is_paged: bool = True
+    unsaved: Unsaved = field(default_factory=Unsaved)
+    retry: "Plan | None" = None
+    """On a later page: the plan for the first, to do in one piece if a page comes too late."""
 
 
 class Step(NamedTuple):
@@ -62,54 +74,78 @@ class Updated(NamedTuple):
     alert: Alert | None
     evidence: Evidence | None
     lesson: Lesson | None
+    dense: Dense | None
 
 
 class Beliefs:
     """Plans each update as steps for the workers, and stores what they give back."""
 
-    def __init__(self, database: Database, models: ModelConfigs, keep_readings: int | None) -> None:
+    def __init__(self, database: Database, models: ModelConfigs, limits: Limits) -> None:
         self._journal, self._cache = Journal(database), Cache(database)
         self._models = models
-        self._keep = keep_readings
+        self._keep = limits.keep_readings
+        self.in_memory = BeliefCache(limits.belief_megabytes * 1e6)
+        self.results = Results(self._cache)
 
     def begin(
-        self, autonomy: dict[str, Json | None], lessons: Mapping[str, Lesson | None] | None = None
+        self,
+        autonomy: dict[str, Json | None],
+        lessons: Mapping[str, Lesson | None] | None = None,
+        standing: Mapping[str, Standing] | None = None,
     ) -> list[Step]:
         """Give the first step for each named asset, whose latest autonomy check is given."""
         steps = []
         for name, check in autonomy.items():
             asset = self._row(name)
             context = self._context(asset, check, (lessons or {}).get(name))
-            steps.append(self._restart(Plan(asset, context, self._checkpoints(asset))))
+            context = context._replace(standing=(standing or {}).get(name))
+            steps.append(self._restart(Plan(asset, context, fallbacks=self._checkpoints(asset))))
         return steps
 
     def settle(
         self, steps: Sequence[Step], outcomes: Sequence[Outcome]
     ) -> tuple[list[Step], list[Updated]]:
-        """Store what is finished, and give the steps that remain."""
+        """Keep what is finished, and give the steps that remain."""
         remaining, updated = [], []
-        for (plan, _), outcome in zip(steps, outcomes, strict=True):
+        for (plan, job), outcome in zip(steps, outcomes, strict=True):
             asset = self._row(plan.asset.name)
             if isinstance(outcome, Failed) or asset.retracted > plan.asset.revision:
                 continue  # A retraction has called for an update of its own.
-            if isinstance(outcome, Unusable):
-                remaining.append(self._restart(plan))
-            elif plan.stop < plan.end:
-                remaining.append(
-                    self._page(replace(plan, start=plan.stop, belief=outcome.checkpoint))
-                )
+            if isinstance(outcome, Unusable) or plan.stop < plan.end:
+                remaining.append(self.after(Step(plan, job), outcome))
             elif plan.context is None:
                 self._save_base(asset, plan, outcome)
             else:
-                updated.append(self._save(asset, plan, plan.context, outcome))
+                plan = _with_work(plan, job, outcome)
+                updated.append(self._save(asset, plan, outcome))
                 remaining += self._fold(asset)
         return remaining, updated
 
-    def newest(self, name: str) -> bytes | None:
-        """Give an asset's latest checkpoint."""
+    def after(self, step: Step, outcome: Done | Unusable) -> Step:
+        """Give the step that follows one which did not finish its plan."""
+        plan, job = step
+        if outcome is Unusable.TOO_LATE and plan.retry:
+            return self._page(replace(plan.retry, is_paged=False))
+        if isinstance(outcome, Unusable):
+            return self._restart(plan)
+        later = _with_work(plan, job, outcome)
+        retry = plan.retry or plan
+        return self._page(replace(later, start=plan.stop, belief=outcome.checkpoint, retry=retry))
+
+    def recall(self, name: str) -> bytes | Step:
+        """Give an asset's latest belief, or else the first step that rebuilds it."""
         asset = self._row(name)
-        found = self._checkpoints(asset)
-        return self._cache.belief(asset.id, found[0].slot) if found else None
+        cached = self._cached(asset)
+        return (
+            cached.belief
+            if cached
+            else self._restart(Plan(asset, None, fallbacks=self._checkpoints(asset)))
+        )
+
+    def put_on_record(self, name: str) -> Saved:
+        """Bring all of an asset's rows in the store up to date, for another connection to read."""
+        self._journal.file(asset := self._row(name))
+        return self.results.save([asset.id])
 
     def _row(self, name: str) -> AssetRow:
         if (asset := self._journal.asset(name)) is None:
@@ -117,76 +153,87 @@ class Beliefs:
         return asset
 
     def _checkpoints(self, asset: AssetRow) -> tuple[Checkpoint, ...]:
-        return tuple(self._cache.checkpoints(asset.id, self._models[asset.model].belief_key))
+        stored = self._cache.checkpoints(asset.id, self._models[asset.model].belief_key)
+        cached = self._cached(asset)
+        return (cached.checkpoint, *stored) if cached else tuple(stored)
 
-    def _memory(self, asset: AssetRow) -> Json:
-        result = self._cache.result(asset.id)
-        return orjson.loads(result.memory) if result else {}
+    def _cached(self, asset: AssetRow) -> Cached | None:
+        cached = self.in_memory.get(asset.name)
+        return cached if cached and cached.checkpoint.revision >= asset.retracted else None
 
     def _context(self, asset: AssetRow, autonomy: Json | None, lesson: Lesson | None) -> Context:
         stored = orjson.loads(asset.state)
         state = State.from_json(stored["gate"])
         calendar = self._models.intakes[asset.model].calendar(state)
         rate = pace.Pace(*calendar) if calendar else pace.recent(stored["usage"])
-        alert = self._memory(asset).get("alert")
+        result = self.results.latest(asset.id)
+        alert = orjson.loads(result.memory).get("alert") if result else None
         return Context(asset.name, state.health, rate, autonomy, alert, lesson)
 
     def _restart(self, plan: Plan) -> Step:
         """Start from the newest checkpoint that has not been tried, or else from nothing."""
-        asset = plan.asset
+        asset, fresh = plan.asset, Plan(plan.asset, plan.context, plan.end)
         if not plan.fallbacks:
-            return self._page(Plan(asset, plan.context, whole=not asset.dropped))
+            return self._page(replace(fresh, whole=not asset.dropped))
         origin, *older = plan.fallbacks
+        fresh = replace(fresh, fallbacks=tuple(older), whole=origin.whole)
         if origin.slot == BASE:
-            after, start = 0, origin.clock
+            fresh = replace(fresh, start=origin.clock)
         else:
-            after = origin.revision
-            start = asset.behind if after == asset.absorbed else -math.inf
-        belief = self._cache.belief(asset.id, origin.slot)
-        return self._page(
-            Plan(asset, plan.context, tuple(older), origin.whole, after, start, belief)
-        )
+            start = asset.behind if origin.revision >= asset.absorbed else -math.inf
+            fresh = replace(fresh, after=origin.revision, start=start)
+        if origin.slot == _IN_MEMORY and (cached := self._cached(asset)):
+            return self._page(replace(fresh, belief=cached.belief, unsaved=cached.unsaved))
+        return self._page(replace(fresh, belief=self._cache.belief(asset.id, origin.slot)))
 
     def _page(self, plan: Plan) -> Step:
         asset = plan.asset
         rows = self._journal.readings(
             asset, plan.start, plan.end, after=plan.after, through=asset.revision
         )
-        readings, stop = _first_page(rows, plan.end)
+        readings, stop = _first_page(rows, plan.end) if plan.is_paged else (list(rows), plan.end)
         context = plan.context if stop == plan.end else None
         if context and not plan.whole:
             context = context._replace(concerns=[*context.concerns, _describe_gap(asset)])
         job = Job(self._models[asset.model], plan.belief, readings, context, not asset.dropped)
         return Step(replace(plan, stop=stop), job)
 
-    def _save(self, asset: AssetRow, plan: Plan, context: Context, done: Done) -> Updated:
-        estimate = done.estimate or {}
-        model_config, revision = self._models[asset.model], plan.asset.revision
-        previous = self._cache.result(asset.id)
-        generation = previous.generation + 1 if previous else 1
+    def _save(self, asset: AssetRow, plan: Plan, done: Done) -> Updated:
+        """Keep the belief and its estimate in memory. An alert or a checkpoint stores them now."""
+        estimate, context, model_config = done.estimate, plan.context, self._models[asset.model]
+        assert estimate and context
+        previous = self.results.latest(asset.id)
+        generation = previous.generation if previous else 0
         checkpoint = Checkpoint(
-            slot_for(generation), model_config.belief_key, revision, done.clock, plan.whole
+            _IN_MEMORY, model_config.belief_key, plan.asset.revision, done.clock, plan.whole
         )
-        self._cache.save_checkpoint(asset.id, checkpoint, done.checkpoint)
-        self._journal.mark_absorbed(asset, revision)
-        self._journal.save(asset)
-        payload = orjson.dumps(estimate)
+        if is_stored := _is_worth_storing(asset, plan.unsaved, len(done.checkpoint)):
+            generation += 1
+            stored = checkpoint._replace(slot=slot_for(generation))
+            self._cache.save_checkpoint(asset.id, stored, done.checkpoint)
+            self._journal.mark_absorbed(asset, checkpoint.revision)
+            self._journal.save(asset)
+        unsaved = Unsaved() if is_stored else plan.unsaved
+        self.in_memory.put(asset.name, Cached(checkpoint, done.checkpoint, unsaved))
+        payload, is_carried = orjson.dumps(estimate), "forecast_at" in estimate
         memory = {"autonomy": context.autonomy, "alert": estimate["alert"]}
         if model_config.pooling:
             memory |= {"evidence": done.evidence, "lesson": context.lesson}
         result = Result(
             model_config.estimate_key,
-            revision,
+            0 if is_carried else checkpoint.revision,
             generation,
             payload,
             orjson.dumps(memory, option=orjson.OPT_SERIALIZE_NUMPY),
         )
-        self._cache.save_result(asset.id, result)
-        quantiles = (estimate["rul"][key] for key in ("p05", "p50", "p95"))
-        states = damage_history.point(estimate, model_config.model.states)
-        self._cache.add_history(asset.id, done.clock, *quantiles, states=states)
+        rul, states = estimate["rul"], damage_history.point(estimate, model_config.model.states)
+        self.results.add(asset.id, result, (done.clock, rul["p05"], rul["p50"], rul["p95"], states))
         alert = self._alert(estimate, context.alert or "ok")
-        return Updated(asset.name, estimate, payload, alert, done.evidence, context.lesson)
+        if alert or is_stored:
+            self.results.forget(self.results.save([asset.id]))  # A failed commit does all again.
+        return Updated(
+            asset.name, estimate, payload, alert, done.evidence, context.lesson, done.dense
+        )
 
     def _alert(self, estimate: Json, previous: str) -> Alert | None:
         """Store a change of level with the estimate that made it, so that no crash can lose it."""
@@ -205,13 +252,29 @@ class Beliefs:
         asset.floor = floor
         self._journal.save(asset)
         bases = tuple(each for each in self._checkpoints(asset) if each.slot == BASE)
-        return [self._restart(Plan(asset, None, bases))]
+        return [self._restart(Plan(asset, None, floor, bases))]
 
     def _save_base(self, asset: AssetRow, plan: Plan, done: Done) -> None:
         base = Checkpoint(BASE, self._models[asset.model].belief_key, 0, plan.end, plan.whole)
         self._cache.save_checkpoint(asset.id, base, done.checkpoint)
+        if (cached := self._cached(asset)) and asset.revision > cached.checkpoint.revision:
+            after = cached.checkpoint.revision
+            if any(self._journal.readings(asset, asset.behind, plan.end, after=after)):
+                self.in_memory.drop(asset.name)  # It lacks readings that are about to go.
         self._journal.drop_below(asset, plan.end)
         self._journal.save(asset)
+
+
+def _with_work(plan: Plan, job: Job, done: Done) -> Plan:
+    readings, seconds = plan.unsaved
+    unsaved = Unsaved(readings + len(job.readings), seconds + done.tracking_seconds)
+    return replace(plan, unsaved=unsaved)
+
+
+def _is_worth_storing(asset: AssetRow, unsaved: Unsaved, size: int) -> bool:
+    """Assets wait for up to twice as long, so that a fleet's checkpoints do not come at once."""
+    earned = max(unsaved.readings * BYTES_A_READING, unsaved.seconds * BYTES_A_SECOND)
+    return earned >= size * (1 + asset.id * 0.618034 % 1)
 
 
 def _first_page(rows: Iterator[Row], end: float) -> tuple[list[Row], float]:

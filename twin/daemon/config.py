@@ -70,7 +70,7 @@ class Work(Section):
     cluster: str | None = None
     """The address of a Dask scheduler."""
     refresh: Annotated[float, Field(ge=0)] = 2.0
-    """The least seconds between two estimates of an asset that has only new loads."""
+    """The least seconds between two estimates of an asset that has no news: see Scheduling."""
     autonomy: Annotated[float, Field(ge=0, le=1)] = 0.25
     """The share of one worker's time that autonomy checks may take. 0 turns them off."""
 
@@ -84,6 +84,8 @@ class Limits(Section):
     """Assets that would take /metrics past this many series are left out of it."""
     keep_readings: Annotated[int, Field(ge=10)] | None = None
     """Readings kept for each asset. Older ones are folded into its belief. By default, all."""
+    belief_megabytes: Annotated[float, Field(ge=0)] = 200
+    """Memory for the latest beliefs. Any that do not fit are rebuilt for each estimate."""
 
 
 class Log(Section):

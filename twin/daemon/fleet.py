@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import orjson
 
 from twin.daemon.models import ModelConfig
-from twin.daemon.work import Json
+from twin.daemon.work import Dense, Json
 from twin.tracking.pooling import Lesson
 
 SUMMARY_KEYS = ("clock", "clock_unit", "readings", "rul", "health", "alert", "if_true", "advice")
@@ -25,6 +25,8 @@ class Asset:
     """The result of the last autonomy check."""
     lesson: Lesson | None = None
     """What the last estimate was told by the rest of the fleet."""
+    dense: Dense | None = None
+    """Set while its readings are dense."""
 
     def __post_init__(self) -> None:
         self.summarise({"health": {"status": "pending", "reasons": []}})

@@ -55,6 +55,7 @@ class Metrics:
         self.redelivered = self._counter("redelivered", "Messages recognised as sent again.")
         self.readings = self._counter("readings", "Values, by what became of them.", "outcome")
         self.estimates = self._counter("estimates", "Estimates computed.")
+        self.carried = self._counter("estimates_carried", "Those whose forecast still stood.")
         self.failures = self._counter("estimate_failures", "Updates that failed.")
         self.rewinds = self._counter("rewinds", "Checkpoints given up for older ones.", "cause")
         self.crashes = self._counter("worker_crashes", "Tasks lost with their worker.")

@@ -30,6 +30,8 @@ class Change(NamedTuple):
     model: str
     urgent: bool
     since: float
+    added: list[Reading] | None
+    """The new readings; None if anything else changed too."""
 
 
 @dataclass
@@ -56,6 +58,8 @@ class _Open:
     """Of the device that has this asset, where devices of several senders may share its name."""
     changed: bool = False
     urgent: bool = False
+    added: list[Reading] = field(default_factory=list)
+    has_retracted: bool = False
 
 
 class Recorder:
@@ -199,7 +203,7 @@ class Recorder:
                 too_old = True
             elif self._journal.retract(row, reading):
                 counts["retracted"] += 1
-                asset.changed = asset.urgent = True
+                asset.changed = asset.urgent = asset.has_retracted = True
                 asset.pace_marks = pace.unmark(asset.pace_marks, reading.clock)
         for reading in taken.readings:
             if reading.clock < row.floor:
@@ -207,6 +211,7 @@ class Recorder:
             elif self._journal.add(row, reading):
                 counts["taken"] += reading.signal != AGED and reading.event != HOLDS
                 asset.changed = True
+                asset.added.append(reading)
                 asset.urgent |= reading.signal not in inputs and reading.signal != AGED
                 asset.pace_marks = pace.mark(asset.pace_marks, when, reading.clock)
             else:
@@ -219,7 +224,8 @@ class Recorder:
     def _close(self, assets: dict[str, _Open]) -> Iterator[Change]:
         for asset in assets.values():
             row = asset.row
-            asset.changed |= asset.health != asset.state.health
+            is_plain = asset.health == asset.state.health and not asset.has_retracted
+            asset.changed |= not is_plain
             state = {"gate": asset.state.to_json(), "usage": asset.pace_marks}
             row.state = orjson.dumps(
                 state | ({"full_name": asset.full_name} if asset.full_name else {})
@@ -227,7 +233,8 @@ class Recorder:
             row.revision += asset.changed
             self._journal.save(row)
             if asset.changed:
-                yield Change(row.name, row.model, asset.urgent, asset.since)
+                added = asset.added if is_plain else None
+                yield Change(row.name, row.model, asset.urgent, asset.since, added)
 
 
 def _digest(message: Message) -> bytes:

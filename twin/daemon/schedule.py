@@ -1,8 +1,9 @@
 """Which asset is worked on next.
 
 An asset is urgent after a sensor reading, an event or a retraction. After loads alone it is
-routine, and rests between updates. It is queued once however many readings arrive, so overload
-makes updates larger and rarer, and loses nothing.
+routine, and rests between updates. Dense readings that were expected leave it *calm*, and it
+rests longer, the more such assets there are. It is queued once however many readings arrive, so
+overload makes updates larger and rarer, and loses nothing.
 """
 
 import asyncio
@@ -20,6 +21,10 @@ TASK_ASSETS = 32
 """The most assets in one task, however quick they are."""
 PATIENCE = 30.0
 """Routine work that has waited this long takes turns with urgent work."""
+CALM_SHARE = 0.25
+"""The share of the workers' time that the forecasts of calm assets are paced to take."""
+LONGEST_REST = 18.0
+"""If that pace would need a longer rest, a forecast that still stands is not made again."""
 
 
 class Turn(NamedTuple):
@@ -28,6 +33,9 @@ class Turn(NamedTuple):
     asset: Asset
     urgent: bool
     since: float
+    calm: bool = False
+    may_carry: bool = False
+    """Whether the last forecast may be carried forward, since more readings are sure to come."""
 
 
 @dataclass(slots=True)
@@ -38,14 +46,18 @@ class _Status:
     timer: asyncio.TimerHandle | None = None
     cost: float = math.inf
     """The seconds that its last update took. Until that is known, it has a task to itself."""
+    forecast_cost: float = 0.0
+    """The same for its last update with a forecast."""
+    finished: float = -math.inf
     failures: int = 0
 
 
 class Schedule:
     """Two queues of assets. `refresh` is the least time between routine updates of one."""
 
-    def __init__(self, refresh: float) -> None:
-        self._refresh = refresh
+    def __init__(self, refresh: float, workers: int = 1) -> None:
+        self._refresh, self._workers = refresh, workers
+        self._calm: set[Asset] = set()
         self._statuses: dict[Asset, _Status] = {}
         self._urgent: dict[Asset, None] = {}
         self._routine: dict[Asset, float] = {}
@@ -62,11 +74,21 @@ class Schedule:
         cost = self._statuses.get(asset, _Status()).cost
         return cost if cost < math.inf else TASK_SECONDS
 
-    def request(self, asset: Asset, *, urgent: bool, since: float) -> None:
+    def request(self, asset: Asset, *, urgent: bool, since: float, calm: bool = False) -> None:
         status = self._statuses.get(asset) or self._statuses.setdefault(asset, _Status())
-        if status.due is None or (urgent and not status.due.urgent):
-            status.due = Turn(asset, urgent, since)
+        if calm:
+            self._calm.add(asset)
+        if (due := status.due) is None or (urgent and not due.urgent):
+            status.due = Turn(asset, urgent, since, calm)
             self._enqueue(asset)
+        elif due.calm and not calm:
+            status.due = Turn(asset, urgent, due.since)
+            self._enqueue(asset)
+        elif due.calm and not due.may_carry and self._paced_rest(status) > LONGEST_REST:
+            status.due = due._replace(may_carry=True)
+
+    def _paced_rest(self, status: _Status) -> float:
+        return len(self._calm) * status.forecast_cost / (CALM_SHARE * self._workers)
 
     def take(self, longest: float = math.inf) -> list[Turn]:
         """Give the assets of one task, if any. No routine one is expected to exceed `longest`."""
@@ -92,10 +114,18 @@ class Schedule:
         is_starving = time.monotonic() - queued > PATIENCE and not self._routine_went_last
         return is_starving or not self._urgent
 
-    def finish(self, turn: Turn, *, cost: float) -> None:
+    def finish(self, turn: Turn, *, cost: float, is_carried: bool = False) -> None:
+        """A forecast that was carried forward is made again, unless more readings come first."""
         status = self._statuses[turn.asset]
         status.running, status.cost, status.failures = None, cost, 0
-        status.not_before = time.monotonic() + self._refresh
+        status.finished = time.monotonic()
+        status.not_before = status.finished + self._refresh
+        if is_carried:
+            status.due = status.due or Turn(turn.asset, False, time.time(), calm=True)
+        else:
+            status.forecast_cost = cost
+        if status.due is None:
+            self._calm.discard(turn.asset)
         self._enqueue(turn.asset)
 
     def fail(self, turn: Turn) -> int:
@@ -116,10 +146,15 @@ class Schedule:
             status.timer = None
         if status.running or not status.due:
             return
+        not_before = status.not_before
+        if status.due.calm:
+            not_before = max(
+                not_before, status.finished + min(self._paced_rest(status), LONGEST_REST)
+            )
         if status.due.urgent:
             self._routine.pop(asset, None)
             self._urgent[asset] = None
-        elif (rest := status.not_before - time.monotonic()) > 0:
+        elif (rest := not_before - time.monotonic()) > 0:
             status.timer = asyncio.get_running_loop().call_later(rest, self._enqueue, asset)
             return
         else:

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Executor
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
 import orjson
@@ -18,11 +19,13 @@ from twin.daemon.autonomy_runner import AutonomyRunner
 from twin.daemon.beliefs import Beliefs
 from twin.daemon.config import Config
 from twin.daemon.fleet import Asset, Fleet
+from twin.daemon.grouping import Grouping
 from twin.daemon.metrics import READING_OUTCOMES, Metrics
 from twin.daemon.models import ModelConfigs
 from twin.daemon.pooler import Pooler
 from twin.daemon.publisher import Publisher, own_topics
-from twin.daemon.recorder import Recorded, Recorder
+from twin.daemon.recorder import Change, Recorded, Recorder
+from twin.daemon.results import Saved
 from twin.daemon.schedule import Schedule
 from twin.daemon.store_writer import StoreWriter
 from twin.daemon.updater import Updater
@@ -33,11 +36,12 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-GROUP = 2000
-"""The most messages in one commit. A group is whatever arrived during the commit before it."""
-
 DRAIN_SECONDS = 5.0
 BRIEF_SECONDS = 0.25
+BUSY_INBOX = 500
+"""With this many messages waiting, intake needs a core to itself."""
+SAVE_SECONDS, MOST_SAVE_SECONDS = 5.0, 90.0
+"""The rest after storing estimates, for each and at most. It bounds the wear on the disk."""
 
 
 class Daemon:
@@ -64,8 +68,8 @@ class Daemon:
         self._store_thread = store_thread
         self._writer = StoreWriter(database, store_thread)
         self._recorder = Recorder(database, models, config)
-        self._beliefs = Beliefs(database, models, config.limits.keep_readings)
-        self._schedule = Schedule(config.work.refresh)
+        self._beliefs = Beliefs(database, models, config.limits)
+        self._schedule = Schedule(config.work.refresh, pool.size)
         session = database.setting("session", {})
         self._expects_session = bool(session) and not embedded
         self._forgotten = set(database.setting("forgotten", []))
@@ -82,6 +86,17 @@ class Daemon:
             config.work.autonomy, pool, self.checkpoint, self._schedule, self._publisher
         )
         self._pooler = Pooler(self.fleet, pool, self._schedule)
+        self._updater = Updater(
+            self._schedule,
+            self._beliefs,
+            self._writer,
+            pool,
+            self._publisher,
+            self._autonomy_runner,
+            self._pooler,
+            self.metrics,
+        )
+        self._grouping = Grouping(self._link.receive)
         self._committing = False
         self._restore()
         self._add_gauges()
@@ -97,47 +112,35 @@ class Daemon:
         """Say what the broker's limits cost. The daemon works all the same."""
         return self._link.given_up
 
-    async def read(self, query: Callable[[Database], T]) -> T:
-        """Look into the store, beside the journal's thread rather than in its way."""
+    async def read(self, asset: Asset, query: Callable[[Database], T]) -> T:
+        """Look at an asset's filed rows, beside the journal's thread rather than in its way."""
 
         def look() -> T:
             with read_store(self._database.path) as database, database.transaction():
                 return query(database)
 
+        if not self._writer.problem:
+            await self._save(partial(self._beliefs.put_on_record, asset.name))
         return await asyncio.to_thread(look)
 
     async def checkpoint(self, asset: Asset) -> bytes | None:
         """Give the belief behind an asset's last estimate, for `Tracker.from_bytes`."""
-        return await self._writer.commit(self._beliefs.newest, asset.name)
+        return await self._updater.belief(asset)
 
     def duties(self) -> list[Coroutine[Any, Any, None]]:
         """Give what must run, until cancelled, for the daemon to work."""
         for _ in range(self.pool.size):
             self.pool.submit(warm_up, list(self.models))
-        updater = Updater(
-            self._schedule,
-            self._beliefs,
-            self._writer,
-            self.pool,
-            self._publisher,
-            self._autonomy_runner,
-            self._pooler,
-            self.metrics,
-        )
         limits = (self._spare_time if n == 1 else lambda: math.inf for n in range(self.pool.size))
         locks = [asyncio.Lock() for _ in range(self.pool.size)]
-        computing = [*map(updater.lane, locks, limits), self._autonomy_runner.run(locks[0])]
-        computing += [self._pooler.combine(), self._pooler.refresh()]
+        computing = [*map(self._updater.lane, locks, limits), self._autonomy_runner.run(locks[0])]
+        computing += [self._pooler.combine(), self._pooler.refresh(), self._keep_saving()]
         watching = [self._embedded.supervise()] if self._embedded else []
         return [self._link.run(), self._record(), self._forget_alerts(), *computing, *watching]
 
     def _spare_time(self) -> float:
         """Keep one lane nearly free, for inspections, and leave its core to intake when busy."""
-        return 0.0 if self._is_recording else BRIEF_SECONDS
-
-    @property
-    def _is_recording(self) -> bool:
-        return self._committing or self._link.waiting > 0
+        return 0.0 if self._link.waiting >= BUSY_INBOX else BRIEF_SECONDS
 
     async def drain(self) -> None:
         """Journal what is on its way, which a broker without a disk could not send again."""
@@ -145,12 +148,16 @@ class Daemon:
         with suppress(TimeoutError):
             async with asyncio.timeout(DRAIN_SECONDS):
                 while quiet < 2 and not self._writer.problem:
-                    quiet = 0 if self._is_recording else quiet + 1
+                    is_busy = self._committing or self._link.waiting or self._grouping.waiting
+                    quiet = 0 if is_busy else quiet + 1
                     await asyncio.sleep(0.05)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(0 if self._writer.problem else DRAIN_SECONDS):
+                await self._save(self._beliefs.results.save)
 
     async def _record(self) -> None:
         while True:
-            received = await self._link.receive(GROUP)
+            received = await self._grouping.next()
             messages = self._link.wanted(received)
             self._committing = True
             decoding = self._store_thread.submit(self._recorder.decode, messages)
@@ -161,16 +168,26 @@ class Daemon:
             self.metrics.messages.inc(len(messages))
             self._react(recorded)
 
+    async def _keep_saving(self) -> None:
+        while True:
+            count = await self._save(self._beliefs.results.save)
+            await asyncio.sleep(min(count * SAVE_SECONDS or 0.5, MOST_SAVE_SECONDS))
+
+    async def _save(self, save: Callable[[], Saved]) -> int:
+        saved = await self._writer.commit(save)
+        await self._writer.commit(self._beliefs.results.forget, saved)
+        return len(saved)
+
     async def _forget_alerts(self) -> None:
         while True:
             alert = await self._publisher.delivered.get()
             await self._writer.commit(Cache(self._database).forget_alert, alert)
 
     def _react(self, recorded: Recorded) -> None:
-        for name, model, urgent, since in recorded.changes:
-            if name not in self.fleet:
-                self.fleet[name] = Asset(name, self.models[model])
-            self._schedule.request(self.fleet[name], urgent=urgent, since=since)
+        for change in recorded.changes:
+            if change.asset not in self.fleet:
+                self.fleet[change.asset] = Asset(change.asset, self.models[change.model])
+            self._request(self.fleet[change.asset], change)
         for topic, cause in recorded.rejections:
             self._publisher.rejection(topic, cause)
         for topic, payload in recorded.replies:
@@ -178,6 +195,14 @@ class Daemon:
         self.metrics.redelivered.inc(recorded.counts["redelivered"])
         for outcome in recorded.counts.keys() & READING_OUTCOMES:
             self.metrics.readings.labels(outcome).inc(recorded.counts[outcome])
+
+    def _request(self, asset: Asset, change: Change) -> None:
+        """Hold dense readings against what the last estimate expects. Only news is urgent."""
+        urgent, calm = change.urgent, False
+        if asset.dense and change.added:
+            surprises = asset.dense.expected.surprises(change.added)
+            urgent, calm = not surprises <= asset.model_config.model.inputs.keys(), not surprises
+        self._schedule.request(asset, urgent=urgent, since=change.since, calm=calm)
 
     def _restore(self) -> None:
         """Serve the stored estimates at once. No reading is read, so history costs no time."""
@@ -231,4 +256,6 @@ class Daemon:
         refused = "Topics whose messages wait, because the broker refuses them."
         watch("topics_refused", refused, lambda: self._link.outbox.refused)
         watch("store_writable", "0 while the disk is full.", lambda: not self._writer.problem)
+        memory = self._beliefs.in_memory
+        watch("belief_bytes", "The size of the beliefs in memory.", lambda: memory.size)
         watch("store_bytes", "The size of the store's files.", self._database.size)

@@ -12,13 +12,14 @@ from concurrent.futures import Executor
 
 from twin.daemon.autonomy_runner import AutonomyRunner
 from twin.daemon.beliefs import Beliefs, Step, Updated
+from twin.daemon.fleet import Asset
 from twin.daemon.metrics import Metrics
 from twin.daemon.pooler import Pooler
 from twin.daemon.publisher import Publisher
 from twin.daemon.schedule import Schedule, Turn
 from twin.daemon.store_writer import StoreWriter
 from twin.daemon.tasks import TaskError, on_worker
-from twin.daemon.work import Done, Failed, Outcome, Unusable, perform
+from twin.daemon.work import Done, Failed, Outcome, Standing, Unusable, perform
 
 log = logging.getLogger(__name__)
 
@@ -60,8 +61,13 @@ class Updater:
     async def _update(self, turns: dict[str, Turn]) -> None:
         checks = {name: turn.asset.autonomy for name, turn in turns.items()}
         lessons = {name: self._pooler.lesson(turn.asset) for name, turn in turns.items()}
-        steps = await self._writer.commit(self._beliefs.begin, checks, lessons)
-        costs = dict.fromkeys(turns, 0.0)
+        standing = {
+            name: Standing(asset.dense.basis, asset.estimate)
+            for name, (asset, *_, may_carry) in turns.items()
+            if may_carry and asset.dense and asset.dense.basis and asset.estimate
+        }
+        steps = await self._writer.commit(self._beliefs.begin, checks, lessons, standing)
+        costs, carried = dict.fromkeys(turns, 0.0), set()
         while steps:
             outcomes = await self._perform(steps)
             for step, outcome in zip(steps, outcomes, strict=True):
@@ -74,9 +80,25 @@ class Updater:
                     self._fail(turns.pop(name), outcome.cause)
             steps, updated = await self._writer.commit(self._beliefs.settle, steps, outcomes)
             for each in updated:
+                if "forecast_at" in each.estimate:
+                    carried.add(each.asset)
+                else:
+                    turns[each.asset].asset.dense = each.dense
                 self._publish(turns[each.asset], each)
         for name, turn in turns.items():
-            self._schedule.finish(turn, cost=costs[name])
+            self._schedule.finish(turn, cost=costs[name], is_carried=name in carried)
+
+    async def belief(self, asset: Asset) -> bytes | None:
+        """Give an asset's latest belief, for `Tracker.from_bytes`; None if it cannot be had."""
+        found = await self._writer.commit(self._beliefs.recall, asset.name)
+        while isinstance(found, Step):
+            (outcome,) = await self._perform([found])
+            if isinstance(outcome, Failed):
+                return None
+            if isinstance(outcome, Done) and found.plan.stop == found.plan.end:
+                return outcome.checkpoint
+            found = await self._writer.commit(self._beliefs.after, found, outcome)
+        return found
 
     def _publish(self, turn: Turn, updated: Updated) -> None:
         self._publisher.estimate(turn.asset, updated.estimate, updated.payload)
@@ -86,6 +108,7 @@ class Updater:
         self._autonomy_runner.consider(turn.asset, updated.estimate)
         self._pooler.note(turn.asset, updated.evidence, updated.lesson)
         self._metrics.estimates.inc()
+        self._metrics.carried.inc("forecast_at" in updated.estimate)
         priority = "urgent" if turn.urgent else "routine"
         self._metrics.latency.labels(priority).observe(time.time() - turn.since)
 
@@ -104,6 +127,7 @@ class Updater:
 
     def _fail(self, turn: Turn, cause: str) -> None:
         self._metrics.failures.inc()
+        turn.asset.dense = None
         if self._schedule.fail(turn) > FAILURES_FORGIVEN:
             log.error("cannot update the estimate: %s", cause, extra={"asset": turn.asset.name})
             self._publisher.failure(turn.asset, cause)

@@ -7,6 +7,7 @@ from enum import Enum
 from typing import Any, NamedTuple
 
 from connectors.store import Row
+from filters.arrays import Floats
 from twin.daemon.models import ModelConfig
 from twin.daemon.pace import Pace
 from twin.intake.events import agents_of
@@ -14,11 +15,22 @@ from twin.intake.readings import AGED, WORDS, Reading, event_signal
 from twin.model import Model
 from twin.prognosis import alerts
 from twin.prognosis.estimate import check_autonomy, estimate, with_concerns
+from twin.prognosis.forecast import Forecast
+from twin.prognosis.ranges import Expected, expected_after
+from twin.prognosis.standing import Basis, basis_of, carried_forward
+from twin.tracking.belief import Belief
 from twin.tracking.checkpoint import OutdatedError
-from twin.tracking.pooling import Evidence, Lesson, Lessons, evidence_of, lessons_from
+from twin.tracking.pooling import Evidence, Lesson, Lessons, evidence_of, lessons_from, taught
 from twin.tracking.tracker import TooLateError, Tracker
 
 Json = dict[str, Any]
+
+
+class Standing(NamedTuple):
+    """An asset's last estimate, with what its forecast rested on."""
+
+    basis: Basis
+    estimate: bytes
 
 
 class Context(NamedTuple):
@@ -30,6 +42,8 @@ class Context(NamedTuple):
     autonomy: Json | None
     alert: str | None
     lesson: Lesson | None = None
+    standing: Standing | None = None
+    """If given, it is carried forward where a new forecast would say the same."""
 
 
 class Job(NamedTuple):
@@ -43,12 +57,23 @@ class Job(NamedTuple):
     """Whether the journal still holds every reading. If not, an earlier engine's belief is kept."""
 
 
+class Dense(NamedTuple):
+    """What spares an asset an estimate, or a forecast, for each of its next readings."""
+
+    expected: Expected
+    basis: Basis | None
+
+
 class Done(NamedTuple):
     checkpoint: bytes
     clock: float
     estimate: Json | None
     seconds: float
     evidence: Evidence | None = None
+    tracking_seconds: float = 0.0
+    """The part of `seconds` that a rebuild would have to spend again."""
+    dense: Dense | None = None
+    """Comes with each new forecast from dense readings."""
 
 
 class Unusable(Enum):
@@ -96,10 +121,12 @@ def _perform(job: Job) -> Outcome:
         if job.checkpoint is None:
             raise
         return Unusable.TOO_LATE
-    result = job.context and _estimate(tracker, job.context)
+    tracking = time.process_time() - began
+    result, dense = _estimate(tracker, job.context) if job.context else (None, None)
     is_heard = job.context and job.model_config.pooling
     evidence = evidence_of(model, tracker.belief(), tracker.seed) if is_heard else None
-    return Done(tracker.to_bytes(), tracker.clock, result, time.process_time() - began, evidence)
+    checkpoint, seconds = tracker.to_bytes(), time.process_time() - began
+    return Done(checkpoint, tracker.clock, result, seconds, evidence, tracking, dense)
 
 
 def _known_signals(model: Model) -> set[str]:
@@ -108,15 +135,37 @@ def _known_signals(model: Model) -> set[str]:
     return {*model.signals, AGED, *events}
 
 
-def _estimate(tracker: Tracker, context: Context) -> Json:
-    result = estimate(tracker, context.asset, autonomy=context.autonomy, lesson=context.lesson)
-    result["alert"] = alerts.level(result, context.alert)
+def _estimate(tracker: Tracker, context: Context) -> tuple[Json, Dense | None]:
+    model, seen = tracker.model, list[tuple[Belief, Floats, Forecast]]()
+    if not (result := _carried_forward(tracker, context)):
+        result = estimate(
+            tracker,
+            context.asset,
+            autonomy=context.autonomy,
+            lesson=context.lesson,
+            watch=lambda *shown: seen.append(shown),
+        )
+        result["alert"] = alerts.level(result, context.alert)
+        result = with_concerns(result, context.concerns)
     if context.pace:
         result["advice"]["dates"] = alerts.dates(result, *context.pace)
         result["advice"]["usage_per_day"] = context.pace.per_second * 86400
     # A NaN must fail here, as this asset's failure. Published as null, it would mean a long life.
-    plain: Json = json.loads(json.dumps(with_concerns(result, context.concerns), allow_nan=False))
-    return plain
+    plain: Json = json.loads(json.dumps(result, allow_nan=False))
+    if not seen or tracker.belief().window == 1:
+        return plain, None
+    expected = expected_after(model, seen[0][0], plain, tracker.seed)
+    return plain, Dense(expected, basis_of(model, *seen[0]))
+
+
+def _carried_forward(tracker: Tracker, context: Context) -> Json | None:
+    if context.standing is None:
+        return None
+    last, model = json.loads(context.standing.estimate), tracker.model
+    if not set(context.concerns) <= set(last["health"]["reasons"]):
+        return None
+    belief = taught(model, tracker.belief(), context.lesson, tracker.seed).belief
+    return carried_forward(model, belief, context.standing.basis, last)
 
 
 def check(

@@ -96,6 +96,14 @@ class LearnedLoads:
             for name, last in sorted(self.latest.items())
         }
 
+    def levels(self, model: Model) -> dict[str, tuple[float, float]]:
+        """Give the level that each input's future rests on, and its error. This costs little."""
+        levels = {key: summary.level() for key, summary in self.summaries.items()}
+        for name, last in self.latest.items():
+            spec = model.inputs[name].spec
+            levels |= {f"{name}.last": (last, spec.noise)} if spec.future == "hold" else {}
+        return levels
+
     def concerns(self, model: Model) -> Iterator[str]:
         """Name each input with an absurd reading, or carried far from its prior by a few."""
         for name in sorted(self.latest):

@@ -1,11 +1,13 @@
 """One input's readings so far: statistics of most, and the last few as they came."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from filters.arrays import Floats
+from filters.weights import moments
 from twin.loads.continuous import continuous_future
 from twin.loads.discrete import discrete_future
 from twin.loads.future import Future
@@ -38,6 +40,17 @@ class Summary:
             facts = future.facts and {"readings": stats.readings, **future.facts}
             self._futures[prior] = future._replace(facts=facts)
         return self._futures[prior]
+
+    def level(self) -> tuple[float, float]:
+        """Give the readings' mean and its error if they were independent, without any fitting."""
+        rows = Readings(*self.waiting)
+        weights, totals = self.stats.histogram if self.stats.readings else np.zeros((2, 0))
+        values = np.append(totals[weights > 0] / weights[weights > 0], rows.values)
+        weights = np.append(weights[weights > 0], rows.weights)
+        if not weights.sum() > 0:
+            return 0.0, 0.0
+        mean, variance = moments(values[None], weights)
+        return mean.item(), math.sqrt(variance.item() / (self.stats.readings + len(rows.values)))
 
     def __getstate__(self) -> dict[str, Any]:
         return {"stats": self.stats, "waiting": self.waiting, "_futures": {}}

@@ -1,16 +1,18 @@
 """The estimate: all that is published about one asset."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from filters.arrays import Floats
 from filters.draws import generator
 from twin.model import Model
 from twin.prognosis.advice import advise
 from twin.prognosis.autonomy.check import check
 from twin.prognosis.autonomy.status import Check, with_autonomy
 from twin.prognosis.bad_news import with_alert
-from twin.prognosis.forecast import forecast, forecast_from, future_of
+from twin.prognosis.forecast import Forecast, forecast, forecast_from, future_of
 from twin.prognosis.health import assess
 from twin.prognosis.parts import part_summaries
 from twin.prognosis.summaries import agent_summaries, life_summary, monitor_summaries
@@ -20,17 +22,28 @@ from twin.tracking.tracker import Tracker
 
 SCHEMA = 1
 _SCENARIO_SAMPLES = 500
+_DENSE_SAMPLES, _FAILURES_AT_THE_LIMIT = 2500, 25
+"""Dense readings call for many forecasts. So many samples put a 5 % quantile within 0.04 sd."""
 _FORECASTING, _SUMMARISING = 1, 3
 
 Estimate = dict[str, Any]
+Watch = Callable[[Belief, Floats, Forecast], None]
+"""Is shown the belief, the particles that were drawn from it, and their forecast."""
 
 
 def estimate(
-    tracker: Tracker, asset: str, *, autonomy: Check | None = None, lesson: Lesson | None = None
+    tracker: Tracker,
+    asset: str,
+    *,
+    autonomy: Check | None = None,
+    lesson: Lesson | None = None,
+    watch: Watch | None = None,
 ) -> Estimate:
     """Forecast from a tracker and its fleet's lesson. The same arguments give the same estimate."""
     belief, assets, doubt = taught(tracker.model, tracker.belief(), lesson, tracker.seed)
-    result = estimate_of(tracker.model, belief, asset, seed=tracker.seed, autonomy=autonomy)
+    result = estimate_of(
+        tracker.model, belief, asset, seed=tracker.seed, autonomy=autonomy, watch=watch
+    )
     result |= {"pooling": {"assets": assets}} if lesson else {}
     return with_concerns(result, [doubt] if doubt else [])
 
@@ -61,13 +74,14 @@ def estimate_of(
     seed: int = 0,
     scenario: str | None = None,
     autonomy: Check | None = None,
+    watch: Watch | None = None,
 ) -> Estimate:
     """An autonomy check adds its findings, and changes no forecast."""
     rng, conditions = (
         generator(seed, belief.steps, _SUMMARISING),
         future_of(model, belief, scenario),
     )
-    even = belief.sample(model.network, rng)
+    even = belief.sample(model.network, rng, _samples(model, belief))
     present: Estimate = {
         "schema": SCHEMA,
         "asset": asset,
@@ -82,6 +96,8 @@ def estimate_of(
     scenarios = _scenarios(model, belief, rng) if scenario is None else {}
     rng = generator(seed, belief.steps, _FORECASTING)
     ahead = forecast_from(model, belief, conditions, even, rng)
+    if watch:
+        watch(belief, even, ahead)
     health, figures = assess(model, belief, present["agents"], ahead)
     age = belief.clock - belief.births.get("", 0.0)
     result = present | {
@@ -97,6 +113,11 @@ def estimate_of(
     if autonomy is None or autonomy["fingerprint"] != model.fingerprint:
         return result
     return with_autonomy(result, autonomy)
+
+
+def _samples(model: Model, belief: Belief) -> int:
+    enough = max(_DENSE_SAMPLES, round(_FAILURES_AT_THE_LIMIT / model.spec.advice.risk))
+    return min(belief.size, enough) if belief.window > 1 else belief.size
 
 
 def _scenarios(model: Model, belief: Belief, rng: np.random.Generator) -> dict[str, Any]:

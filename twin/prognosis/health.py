@@ -23,11 +23,7 @@ def assess(
 
     `ahead` says what it knows of its own accuracy.
     """
-    reasons = [
-        concern
-        for sensor, health in belief.sensors.items()
-        for concern in health.concerns(sensor, belief.clock, model.sensors[sensor].spec.stuck_after)
-    ]
+    reasons = list(belief.sensor_concerns(model))
     reasons += [ahead.doubt] if ahead.doubt else []
     reasons += belief.usage.concerns(model)
     reasons += gain_concerns(belief)

@@ -221,6 +221,8 @@ class PublishedEstimate(_Open):
     clock_unit: str
     readings: Annotated[int, Field(ge=0)]
     """The distinct signal values taken in."""
+    forecast_at: Usage | None = None
+    """The clock of an earlier forecast that still stood, and was carried forward."""
     rul: Life
     monitors: dict[str, Monitor]
     parts: dict[str, Part] = {}

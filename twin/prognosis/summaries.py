@@ -7,7 +7,7 @@ import numpy as np
 
 from filters import kalman
 from filters.arrays import Floats
-from filters.draws import RandomDraws
+from filters.draws import NoNoise, RandomDraws
 from filters.weights import quantiles, softmax
 from twin.model import Model
 from twin.model.expr.nodes import Kind, Node, leaf
@@ -63,8 +63,19 @@ def agent_summaries(
     model: Model, belief: Belief, conditions: Conditions, even: Floats, rng: np.random.Generator
 ) -> dict[str, dict[str, Any]]:
     """Summarise the states and parameters, from both filters; then derived agents and inputs."""
-    network, draws = model.network, RandomDraws(rng, belief.size)
+    network, draws = model.network, RandomDraws(rng, even.shape[1])
+    others = list(network.section("derived", "inputs"))
+    rows = at_present(conditions, belief, [network.value(name) for name in others])(even, draws)
+    return tracked_summaries(model, belief) | {
+        name: describe(row, np.ones(len(row))) | _unit(model, name)
+        for name, row in zip(others, rows, strict=True)
+    }
+
+
+def tracked_summaries(model: Model, belief: Belief) -> dict[str, dict[str, Any]]:
+    network, draws = model.network, NoNoise(belief.size)
     tracked = [*model.states, *model.parameters]
+    conditions = Conditions.of(network, births=belief.births, unlearned=model.inputs)
     moment = conditions.moment(map(network.value, tracked), belief.clock)
     weights: dict[str, Floats] = {}
     for group, log_weights in zip(groups_of(network), belief.log_weights, strict=True):
@@ -83,15 +94,12 @@ def agent_summaries(
             summaries[name]["ekf"] = {"mean": plain(mean), "sd": plain(sd)}
         else:
             summaries[name]["discrete"] = True
-    others = list(network.section("derived", "inputs"))
-    rows = at_present(conditions, belief, [network.value(name) for name in others])(even, draws)
-    summaries |= {
-        name: describe(row, np.ones(len(row))) for name, row in zip(others, rows, strict=True)
-    }
-    for name, summary in summaries.items():
-        if unit := network.agents[name].unit:
-            summary["unit"] = unit
+        summaries[name] |= _unit(model, name)
     return summaries
+
+
+def _unit(model: Model, name: str) -> dict[str, str]:
+    return {"unit": unit} if (unit := model.network.agents[name].unit) else {}
 
 
 def monitor_summaries(

@@ -1,6 +1,7 @@
 """What is believed about one asset at one clock."""
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,10 +13,11 @@ from filters.resampling import systematic
 from filters.weights import effective_size, softmax
 from twin.intake.readings import Reading
 from twin.loads import LearnedLoads
+from twin.model import Model
 from twin.model.network.groups import groups_of
 from twin.model.network.network import Network
 from twin.tracking.past import Past
-from twin.tracking.sensor_health import SensorHealth
+from twin.tracking.sensor_health import EARLY, SensorHealth
 from twin.tracking.trail import Trail
 
 
@@ -95,6 +97,20 @@ class Belief:
     @property
     def effective_size(self) -> float:
         return min(effective_size(softmax(row)) for row in self.log_weights)
+
+    def steady_sensors(self) -> list[str]:
+        """Name the sensors that are read often, and about which nothing is in doubt."""
+        doubted = {suspect.sensor for suspect in self.suspects}
+        doubted |= {name for name, gain in self.gains.items() if math.isnan(gain.value)}
+        return sorted(
+            name
+            for name, health in self.sensors.items()
+            if health.seen >= EARLY and not (health.doubts or health.vanished or name in doubted)
+        )
+
+    def sensor_concerns(self, model: Model) -> Iterator[str]:
+        for sensor, health in self.sensors.items():
+            yield from health.concerns(sensor, self.clock, model.sensors[sensor].spec.stuck_after)
 
     def on_scale(self, reading: Reading) -> Reading:
         """Put a changed sensor's reading on the old one's scale. It is NaN until that is known."""

@@ -64,13 +64,18 @@ def observe(
     return screening.belief.but(sensors=sensors)
 
 
+def limits_of(health: SensorHealth) -> tuple[float, float]:
+    """Give the z of one reading, and the shift of a run, under which neither is looked into."""
+    return _VANISHED * health.scale, _RUN * health.shift_limit
+
+
 def is_expected(health: SensorHealth, mean: float, variance: float) -> bool:
     """Tell whether a charted reading, with this mean and variance of z, needs only weighing."""
-    scale = health.scale
+    most, most_shift = limits_of(health)
     return (
-        abs(mean) < _VANISHED * scale
-        and variance < 2 * scale**2
-        and abs(health.shift) < _RUN * health.shift_limit
+        abs(mean) < most
+        and variance < 2
+        and abs(health.shift) < most_shift
         and (health.seen % _REVIEW_EVERY > 0 or health.revised_redundancy() == health.redundancy)
     )
 

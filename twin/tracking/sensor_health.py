@@ -6,7 +6,9 @@ from typing import NamedTuple
 from filters.correlated import Batches, information, long_run_variance, with_value
 from twin.model.schema.spec import SensorSpec
 
-_SLOW, _FAST = 0.15, 0.3
+EARLY = 8
+"""A sensor's first readings, which use the ratio move. After them it counts as frequent."""
+_SLOW, FAST = 0.15, 0.3
 """The weight of the newest surprise in two moving averages (EWMA control charts)."""
 _BIAS_LIMIT = 1.25
 """The largest slow average that passes: over four of its sds, if the model is right."""
@@ -113,7 +115,7 @@ class SensorHealth(NamedTuple):
         bias, (below, above) = self.bias + _SLOW * (clipped - self.bias), self.squares
         return self._replace(
             bias=bias,
-            shift=self.shift + _FAST * (surprise - self.shift),
+            shift=self.shift + FAST * (surprise - self.shift),
             scatter=self.scatter + _SLOW * ((clipped - self.bias) ** 2 - self.scatter),
             swings=(min(self.swings[0], bias), max(self.swings[1], bias)),
             squares=(below + min(surprise, 0) ** 2, above + max(surprise, 0) ** 2),

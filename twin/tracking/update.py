@@ -17,10 +17,9 @@ from twin.tracking.observation import IMPLAUSIBLE, Observation
 from twin.tracking.ratio_move import with_ratio_move
 from twin.tracking.recovery import with_extrapolation
 from twin.tracking.resample_move import resample_move, with_transport
+from twin.tracking.sensor_health import EARLY
 
 _KERNELS: dict[str, Kernel] = {"shrink": liu_west, "rank": rank_preserving}
-EARLY = 8
-"""A sensor's first readings, which use the ratio move. After them it counts as frequent."""
 _LOST_TRACK = 2 * IMPLAUSIBLE
 """The Kalman filter's surprise, at a reading that the particles expect, that restarts it."""
 

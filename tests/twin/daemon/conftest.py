@@ -38,7 +38,7 @@ class Bench:
         self.models.adopt(self.database)
         self.journal = Journal(self.database)
         self.recorder = Recorder(self.database, self.models, config)
-        self.beliefs = Beliefs(self.database, self.models, config.limits.keep_readings)
+        self.beliefs = Beliefs(self.database, self.models, config.limits)
         return self
 
     def stop(self):
@@ -64,10 +64,16 @@ class Bench:
         while steps:
             outcomes = perform([step.job for step in steps])
             self.rewinds += [each for each in outcomes if isinstance(each, Unusable)]
-            steps, updated = self.beliefs.settle(steps, outcomes)
+            with self.database.transaction():
+                steps, updated = self.beliefs.settle(steps, outcomes)
             results += updated
         assert results, outcomes
         return results[0]
+
+    def lose_checkpoints(self, where="1"):
+        self.database.execute(f"DELETE FROM checkpoints WHERE {where}")
+        for asset in self.journal.assets():
+            self.beliefs.in_memory.drop(asset.name)
 
     def belief(self, asset="A1"):
         return belief_of(json.loads(self.update(asset).payload))

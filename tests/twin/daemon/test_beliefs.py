@@ -1,6 +1,8 @@
 import json
 import math
 
+import pytest
+
 from connectors.store import Cache
 from tests.support.daemons import BRACKET
 from twin.daemon import beliefs, work
@@ -18,20 +20,31 @@ def live(bench, numbers):
         bench.update()
 
 
+@pytest.fixture
+def always_stored(monkeypatch):
+    monkeypatch.setattr(beliefs, "BYTES_A_READING", math.inf)
+
+
+@pytest.fixture(autouse=True, params=["in memory", "stored"])
+def either_way(request):
+    if request.param == "stored":
+        request.getfixturevalue("always_stored")
+
+
 def test_updates_one_at_a_time_equal_a_replay(bench):
     live(bench, range(1, 6))
     assert bench.belief() == bench.replayed()
     assert bench.rewinds == []
 
 
-def test_an_update_reads_only_what_is_new(bench):
+def test_an_update_reads_only_what_is_new(bench, always_stored):
     live(bench, range(1, 4))
     bench.start().send(visit(4))
     (step,) = bench.beliefs.begin({"A1": None})
     assert {row[0] for row in step.job.readings} == {4000}
 
 
-def test_a_late_inspection_goes_back_only_as_far_as_it_must(bench):
+def test_a_late_inspection_goes_back_only_as_far_as_it_must(bench, always_stored):
     live(bench, range(1, 23))
     bench.send({"cycles": 18_500, "crack_length": 1.3})
     steps = bench.beliefs.begin({"A1": None})
@@ -71,9 +84,9 @@ def test_readings_that_arrive_during_an_update_are_in_the_next(bench):
     assert bench.belief() == bench.replayed()
 
 
-def test_damaged_checkpoints_are_rebuilt_from_the_journal(bench):
+def test_damaged_checkpoints_are_rebuilt_from_the_journal(bench, always_stored):
     live(bench, range(1, 6))
-    bench.database.execute("UPDATE checkpoints SET belief = substr(belief, 1, 999)")
+    bench.start().database.execute("UPDATE checkpoints SET belief = substr(belief, 1, 999)")
     assert bench.belief() == bench.replayed()
     assert set(bench.rewinds) == {Unusable.DAMAGED}
 
@@ -113,7 +126,7 @@ def test_retention_bounds_the_journal_and_changes_no_belief(bench):
     assert len(bench.readings()) <= 12
     late = bench.readings()[0].clock + 1
     bench.send({"cycles": late, "crack_length": 1.2})
-    bench.database.execute("DELETE FROM checkpoints WHERE slot >= 0")
+    bench.lose_checkpoints("slot >= 0")
     everything = [
         Reading(visit(number)["cycles"], signal, visit(number)[signal])
         for number in range(1, 21)

@@ -104,7 +104,7 @@ async def _record(daemon: Daemon, asset: Asset) -> AssetRecord:
         history = Cache(database).history(row.id)
         return AssetRecord(model, checkpoint, estimate, readings, history, lesson)
 
-    return await daemon.read(gather)
+    return await daemon.read(asset, gather)
 
 
 async def _compute(daemon: Daemon, asset: Asset, record: AssetRecord) -> bytes:

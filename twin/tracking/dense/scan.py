@@ -24,7 +24,6 @@ from twin.tracking.holding import held_since
 from twin.tracking.screening import is_expected
 from twin.tracking.sensor_health import SensorHealth
 from twin.tracking.step import Ahead, series_of
-from twin.tracking.update import EARLY
 
 Step = Sequence[Reading]
 
@@ -56,24 +55,16 @@ class _Judged(NamedTuple):
     has_z: bool
 
 
-def _is_steady(conditions: Conditions, belief: Belief, sensor: str) -> bool:
-    """Tell whether a sensor is read often, and nothing about it is in doubt or drawn."""
-    health, gain = belief.sensors.get(sensor), belief.gains.get(sensor)
-    return (
-        health is not None
-        and health.seen >= EARLY
-        and not (health.doubts or health.vanished or (gain and math.isnan(gain.value)))
-        and all(suspect.sensor != sensor for suspect in belief.suspects)
-        and inputs_seen(conditions, sensor) is not None
-    )
+def _poolable(conditions: Conditions, belief: Belief) -> list[str]:
+    return [name for name in belief.steady_sensors() if inputs_seen(conditions, name) is not None]
 
 
 def batches_of(model: Model, belief: Belief, readings: Step, ahead: Ahead) -> Iterator[Batch]:
     """Gather the readings of each sensor that can be pooled. A load that none covers is NaN."""
     conditions = _conditions(model, belief)
-    for sensor in model.sensors:
+    for sensor in _poolable(conditions, belief):
         own = [reading[::2] for reading in readings if reading.signal == sensor]
-        if own and _is_steady(conditions, belief, sensor):
+        if own:
             clocks, values = np.array(own).T
             if gain := belief.gains.get(sensor):
                 values = values / gain.value
@@ -86,8 +77,7 @@ def batches_of(model: Model, belief: Belief, readings: Step, ahead: Ahead) -> It
 
 def scan(model: Model, belief: Belief, steps: Sequence[Step], ahead: Ahead, seed: int) -> Scan:
     """Find how many of some steps can be pooled. Later steps never change that of earlier ones."""
-    conditions = _conditions(model, belief)
-    steady = {name for name in model.sensors if _is_steady(conditions, belief, name)}
+    steady = set(_poolable(_conditions(model, belief), belief))
     allowed = {*steady, *model.inputs, AGED}
 
     def is_plain(step: Step) -> bool:
@@ -145,7 +135,10 @@ def _judged(batches: Sequence[Batch], pilots: Floats, clock: float, ends: Floats
         return np.concatenate(list(parts))[order]
 
     log_likelihoods = joined(batch.log_likelihoods(pilots, clock) for batch in batches)
-    z, has_z = joined(b.z(pilots, clock) for b in batches), joined(b.has_z * 1.0 for b in batches)
+    z, has_z = (
+        joined(b.z(pilots, clock) for b in batches),
+        joined(b.has_z.astype(float) for b in batches),
+    )
     gains = joined(batch.worths for batch in batches)[:, None] * log_likelihoods
     before = np.vstack([np.zeros(pilots.shape[1]), gains[:-1].cumsum(axis=0)])
     weights = np.exp(before - before.max(axis=1, keepdims=True))

@@ -15,10 +15,11 @@ from twin.tracking.belief import Belief
 from twin.tracking.dense.batch import Batch, JointObservation, pilots_of
 from twin.tracking.dense.motion import SHORTEST, Motion, motion_between
 from twin.tracking.dense.scan import Scan, Step, batches_of
+from twin.tracking.sensor_health import EARLY
 from twin.tracking.step import Ahead, ahead_of, predict_and_update
 from twin.tracking.trail import extended
 from twin.tracking.trend import with_extremes
-from twin.tracking.update import EARLY, update
+from twin.tracking.update import update
 
 _PROBE_EVERY = 64
 """The most readings of a sensor between two tests of whether it has become dense."""
