@@ -43,6 +43,14 @@ CASES = {
         """,
         [(5, "y", 0.4), (10, "y", 1.1), (15, "y", 30), (20, "y", 1.9)],
     ),
+    "a gauge that is read densely": (
+        """
+        parameters = { k = "normal(1e-5, 3e-6)" }
+        states.wear = { initial = "normal(0.2, 0.03)", rate = "k" }
+        sensors.gauge = { reads = "normal(wear, 0.02)" }
+        """,
+        [(at, "gauge", 0.21 + 1e-5 * at + 0.03 * np.sin(at**2)) for at in range(1, 400)],
+    ),
 }
 
 

@@ -84,7 +84,7 @@ class Limits(Section):
     """Assets that would take /metrics past this many series are left out of it."""
     keep_readings: Annotated[int, Field(ge=10)] | None = None
     """Readings kept for each asset. Older ones are folded into its belief. By default, all."""
-    belief_megabytes: Annotated[float, Field(ge=0)] = 200
+    belief_megabytes: Annotated[float, Field(ge=0)] = 160
     """Memory for the latest beliefs. Any that do not fit are rebuilt for each estimate."""
 
 

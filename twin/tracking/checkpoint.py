@@ -5,10 +5,9 @@ data, so those of every earlier engine must stay readable: give each new field a
 """
 
 import json
-import math
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +22,7 @@ from twin.tracking.past import Past
 from twin.tracking.sensor_health import Extreme, SensorHealth
 from twin.tracking.trail import Trail
 
-ENGINE = 2
+ENGINE = 3
 """Raise this with any change that makes the same readings give another belief."""
 
 _FRAME = struct.Struct("<II")
@@ -54,15 +53,22 @@ def encode(model: Model, saved: Saved) -> bytes:
         arrays += [belief.cloud, belief.log_weights, *belief.gaussian]
     for _, _, belief in saved.snapshots:
         arrays += [each.cloud for each in belief.suspects if each.cloud is not None]
+    rows = [row for array in arrays for row in _rows(array)]
+    singles = list(map(_in_single_precision, rows))
     header = {
         "made_by": [ENGINE, model.physics],
         "seed": saved.seed,
         "signals": list(codes),
         "shapes": [array.shape for array in arrays],
+        "single": [at for at, single in enumerate(singles) if single is not None],
         "marks": [_describe(snapshot) for snapshot in saved.snapshots],
     }
     text = json.dumps(header).encode()
-    body = b"".join([text, *(array.astype("<f8", copy=False).tobytes() for array in arrays)])
+    numbers = (
+        row.astype("<f8", copy=False).tobytes() if single is None else single
+        for row, single in zip(rows, singles, strict=True)
+    )
+    body = b"".join([text, *numbers])
     return _FRAME.pack(zlib.crc32(body), len(text)) + body
 
 
@@ -76,16 +82,29 @@ def decode(model: Model, data: bytes, *, earlier_engines: bool) -> Saved:
         raise ValueError("the checkpoint is of another model, or of a later engine")
     if engine < ENGINE and not earlier_engines:
         raise OutdatedError("the checkpoint is of an earlier engine")
-    arrays, offset = [], frame[1]
-    for shape in header["shapes"]:
-        arrays.append(np.frombuffer(body, "<f8", math.prod(shape), offset).reshape(shape).copy())
-        offset += arrays[-1].nbytes
+    arrays, offset = [np.empty(shape) for shape in header["shapes"]], frame[1]
+    single = set(header.get("single", ()))
+    for at, row in enumerate(row for array in arrays for row in _rows(array)):
+        stored = np.frombuffer(body, "<f4" if at in single else "<f8", len(row), offset)
+        row[:], offset = stored, offset + stored.nbytes
     signals = header["signals"]
     tail = [Reading(clock, signals[int(code)], value) for clock, code, value in arrays[0].tolist()]
     described = header["marks"]
     clouds = iter(arrays[1 + 4 * len(described) :])
     snapshots = [_snapshot(each, arrays[1 + 4 * at :], clouds) for at, each in enumerate(described)]
     return Saved(header["seed"], snapshots, tail)
+
+
+def _rows(array: Floats) -> Iterable[Floats]:
+    """Give a cloud row by row, and anything else as one row."""
+    return array if array.ndim == 2 and array.shape[1] > len(array) else [array.reshape(-1)]
+
+
+@np.errstate(over="ignore")
+def _in_single_precision(row: Floats) -> bytes | None:
+    """Give None if that would lose anything."""
+    single = row.astype("<f4")
+    return single.tobytes() if np.array_equal(single, row) else None
 
 
 def _describe(snapshot: Snapshot) -> dict[str, Any]:

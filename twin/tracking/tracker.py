@@ -20,7 +20,7 @@ from twin.tracking import checkpoint
 from twin.tracking.belief import Belief
 from twin.tracking.checkpoint import Snapshot
 from twin.tracking.dense.scan import scan
-from twin.tracking.dense.step import pool, with_window
+from twin.tracking.dense.step import compacted, pool, with_window
 from twin.tracking.gain import with_gain_errors
 from twin.tracking.holding import held_since
 from twin.tracking.renewal import new_belief
@@ -136,6 +136,7 @@ class Tracker:
             through, waiting = waiting[taken - 1][-1].clock, waiting[taken:]
             if not is_cut:
                 break
+            belief = compacted(belief, self.seed)
             snapshots.append(Snapshot(through, self._ahead(tail, through), belief))
             if len(snapshots) > _SNAPSHOTS:
                 is_short = len(tail) - _after(tail, snapshots[0].through) < _LONGEST_TAIL

@@ -23,7 +23,7 @@ from twin.tracking.dense.batch import PILOTS, Batch, inputs_seen
 from twin.tracking.holding import held_since
 from twin.tracking.screening import is_expected
 from twin.tracking.sensor_health import SensorHealth
-from twin.tracking.step import Ahead, series_of
+from twin.tracking.step import Ahead, ahead_of, series_of
 
 Step = Sequence[Reading]
 
@@ -84,7 +84,8 @@ def scan(model: Model, belief: Belief, steps: Sequence[Step], ahead: Ahead, seed
         signals = {reading.signal for reading in step}
         return signals <= allowed and not signals.isdisjoint(steady)
 
-    steps = list(takewhile(is_plain, steps))
+    plain = list(takewhile(is_plain, steps))
+    steps, ahead = plain, ahead_of(model, list(chain.from_iterable(steps[len(plain) :])), ahead)
     batches = list(batches_of(model, belief, list(chain.from_iterable(steps)), ahead))
     if not batches:
         return Scan(0, [], belief.sensors)
@@ -119,7 +120,7 @@ def _loads(
             values = np.append(belief.held.get(name, math.nan), values)
             loads[name] = values[np.searchsorted(at, clocks, side="right")]
         else:
-            last, value = ahead.get(name, (math.inf, math.nan))
+            last, value = ahead.get(name, (readings[-1].clock + 1, math.nan))
             own = np.append(at, last), np.append(values, value)
             loads[name] = covering(conditions, name, own, clocks)
     return loads

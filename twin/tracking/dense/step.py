@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from filters.draws import generator
+from filters.rounding import rounded
 from twin.intake.readings import AGED, Reading
 from twin.model import Model
 from twin.model.network.groups import group_of
@@ -23,7 +24,7 @@ from twin.tracking.update import update
 
 _PROBE_EVERY = 64
 """The most readings of a sensor between two tests of whether it has become dense."""
-_WEIGHING = 21
+_WEIGHING, _ROUNDING = 21, 23
 
 
 class _Pooled(NamedTuple):
@@ -44,6 +45,17 @@ def pool(
         past = past.extended(model, [belief.on_scale(each) for step in steps for each in step])
     window = min(window, max(2 * len(steps), SHORTEST))
     return after.but(readings=count, past=past, window=window)
+
+
+def compacted(belief: Belief, seed: int) -> Belief:
+    """Round a dense belief, of which a large fleet keeps many in memory."""
+    if belief.window == 1:
+        return belief
+    rng = generator(seed, belief.steps, _ROUNDING)
+    log_weights = belief.log_weights - belief.log_weights.max(axis=1, keepdims=True)
+    with np.errstate(over="ignore"):
+        log_weights = log_weights.astype(np.float32).astype(float)
+    return belief.but(cloud=rounded(belief.cloud, rng), log_weights=log_weights)
 
 
 def with_window(
