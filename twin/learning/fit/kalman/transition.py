@@ -80,7 +80,7 @@ class _InStep(Integrator):
     def _judge(self, attempt: Attempt) -> tuple[Mask, Floats]:
         errors = np.broadcast_to(attempt.error, len(self.columns)).reshape(-1, self._width)
         error = _CARE[self._waves] * errors.max(axis=1).repeat(self._width)
-        return super()._judge(attempt._replace(error=error, unstable=None))
+        return super()._judge(attempt._replace(error=error, unstable=None, to_switch=None))
 
 
 class Transition:
