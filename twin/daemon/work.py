@@ -169,10 +169,17 @@ def _carried_forward(tracker: Tracker, context: Context) -> Json | None:
 
 
 def check(
-    model_config: ModelConfig, checkpoint: bytes, previous: Json | None, lesson: Lesson | None
+    model_config: ModelConfig,
+    checkpoint: bytes,
+    published: bytes | None,
+    previous: Json | None,
+    lesson: Lesson | None,
 ) -> Json:
-    """Find which uncertainties matter to a belief."""
-    return check_autonomy(Tracker.from_bytes(model_config.model, checkpoint), previous, lesson)
+    """Find which uncertainties matter to a belief. Its estimate is used again, if it has one."""
+    tracker = Tracker.from_bytes(model_config.model, checkpoint)
+    known = json.loads(published) if published else {}
+    is_own = (known.get("clock"), known.get("readings")) == (tracker.clock, tracker.readings)
+    return check_autonomy(tracker, previous, lesson, known if is_own else None)
 
 
 def combine(evidence: Mapping[str, Evidence]) -> tuple[Lessons, float]:

@@ -58,12 +58,16 @@ def with_concerns(result: Estimate, concerns: list[str]) -> Estimate:
 
 
 def check_autonomy(
-    tracker: Tracker, previous: Check | None = None, lesson: Lesson | None = None
+    tracker: Tracker,
+    previous: Check | None = None,
+    lesson: Lesson | None = None,
+    known: Estimate | None = None,
 ) -> Check:
-    """Find which uncertainties matter now, and to which consumers."""
+    """Find which uncertainties matter now, and to whom. `known` is the tracker's estimate."""
     model, seed = tracker.model, tracker.seed
     belief = taught(model, tracker.belief(), lesson, seed).belief
-    return check(model, belief, estimate_of(model, belief, "", seed=seed), previous, seed=seed)
+    known = known or estimate_of(model, belief, "", seed=seed)
+    return check(model, belief, known, previous, seed=seed)
 
 
 def estimate_of(

@@ -3,6 +3,7 @@
 import asyncio
 import math
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from tempfile import TemporaryDirectory
@@ -55,6 +56,8 @@ async def run(
             "mqtt.listen": listen,
             "http.listen": http,
             "work.workers": WORKERS,
+            "work.autonomy": 1,
+            "work.refresh": 0,
         }
         async with running(load_config(None, options)) as daemon:
             show = _Show(daemon)
@@ -69,6 +72,11 @@ async def run(
                 async with in_background(duties):
                     await stop.wait()
                 show.refresh("Stopped")
+
+
+async def _until(deadline: float, is_waiting: Callable[[], bool]) -> None:
+    while time.monotonic() < deadline and is_waiting():
+        await asyncio.sleep(0.05)
 
 
 class _Show:
@@ -87,7 +95,7 @@ class _Show:
         )
 
     async def stream(self, seconds: float) -> None:
-        """Send a round at a time and, while `seconds` last, let its estimates come back."""
+        """Send a round at a time and, while `seconds` last, let its estimates and checks come back."""
         deadline = time.monotonic() + seconds
         pace = min(seconds, STREAM_SECONDS) / ROUNDS
         config = self._daemon.config
@@ -103,8 +111,9 @@ class _Show:
             for line in (lines := self._simulated + self._measured):
                 self._send(line, number, number + 1)
                 await asyncio.sleep(min(pace / len(lines), deadline - time.monotonic()))
-            while time.monotonic() < deadline and any(x.is_awaited for x in self._measured):
-                await asyncio.sleep(0.05)
+            await _until(deadline, lambda: any(line.is_awaited for line in self._measured))
+            share = time.monotonic() + (deadline - time.monotonic()) / (ROUNDS - number)
+            await _until(share, lambda: any(line.is_unchecked for line in self._measured))
             if not self._console.is_terminal and number % 3 == 2:
                 self._console.print(self._view())
         self.refresh(ALL_SENT)
@@ -137,7 +146,7 @@ class _Show:
                 while (
                     self._status != ALL_SENT
                     or len(self._simulated) < len(SIMULATED)
-                    or any(line.is_awaited for line in self._measured + self._simulated)
+                    or any(x.is_awaited or x.is_unchecked for x in self._measured + self._simulated)
                 ):
                     await asyncio.sleep(0.1)
         stop.set()

@@ -30,6 +30,11 @@ class Line:
     def is_awaited(self) -> bool:
         return bool(self.sent > (self.estimate["clock"] if self.estimate else -math.inf))
 
+    @property
+    def is_unchecked(self) -> bool:
+        """Tell whether the estimate lacks a current autonomy check."""
+        return bool(self.estimate and self.estimate.get("drivers", {"stale": True})["stale"])
+
     def cells(self) -> list[str]:
         specimen, estimate = self.specimen, self.estimate
         if estimate is None:
