@@ -95,7 +95,7 @@ class _Show:
         )
 
     async def stream(self, seconds: float) -> None:
-        """Send a round at a time and, while `seconds` last, let its estimates and checks come back."""
+        """Send a round at a time and, while `seconds` last, wait for its estimates and checks."""
         deadline = time.monotonic() + seconds
         pace = min(seconds, STREAM_SECONDS) / ROUNDS
         config = self._daemon.config
