@@ -14,8 +14,11 @@ from filters.arrays import Floats, Indices, Mask
 
 _SIGNS = 2.0 * np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1) - 1
 """Eight signs for each random byte."""
-_FEW, _CACHED = 1500, 2**16
-"""Under this many normals NumPy's own are quicker. This many at once stay in the cache."""
+_FEW = 1500
+"""Fewer draws than this gain little from the quick methods. A simulated fleet is that small, so
+its seed gives the readings that it always did."""
+_CACHED = 2**16
+"""How many normals are made at once, so that the work stays in the processor's cache."""
 
 
 def generator(seed: int, *purpose: int) -> np.random.Generator:
@@ -122,6 +125,8 @@ class RandomDraws:
         return standard_normals(self.rng, rows * self.size).reshape(rows, self.size)
 
     def sign(self, stream: str) -> Floats:
+        if self.size < _FEW:
+            return np.copysign(1.0, self.rng.random(self.size) - 0.5)
         octets = self.rng.bit_generator.random_raw(-(-self.size // 64)).view(np.uint8)
         return _SIGNS.take(octets, axis=0).ravel()[: self.size]
 
