@@ -23,6 +23,8 @@ bench: $(READY)
 	$(BIN)/python benchmarks/engine.py
 	$(BIN)/python benchmarks/systems.py
 	$(BIN)/python -m benchmarks.intake
+	$(BIN)/python -m benchmarks.dense --assets 0
+	$(BIN)/python -m benchmarks.edge
 
 clean:
 	rm -rf .venv

@@ -70,7 +70,7 @@ class Work(Section):
     cluster: str | None = None
     """The address of a Dask scheduler."""
     refresh: Annotated[float, Field(ge=0)] = 2.0
-    """The least seconds between two estimates of an asset that has no news: see Scheduling."""
+    """The least seconds between two estimates of an asset that is not urgent."""
     autonomy: Annotated[float, Field(ge=0, le=1)] = 0.25
     """The share of one worker's time that autonomy checks may take. 0 turns them off."""
 
