@@ -110,15 +110,17 @@ class SensorHealth(NamedTuple):
         """Add a surprise to the averages. Near a detection limit only the high ones are seen."""
         if self.seen - self.missed_at < _REMEMBERED:
             return self
-        clipped, most = max(-_CLIP, min(_CLIP, surprise)), 2 * _CLIP * self.scale
-        surprise = max(-most, min(most, surprise))
+        clipped = surprise
+        if not abs(surprise) < _CLIP:
+            clipped, most = max(-_CLIP, min(_CLIP, surprise)), 2 * _CLIP * self.scale
+            surprise = max(-most, min(most, surprise))
         bias, (below, above) = self.bias + _SLOW * (clipped - self.bias), self.squares
         return self._replace(
             bias=bias,
             shift=self.shift + FAST * (surprise - self.shift),
             scatter=self.scatter + _SLOW * ((clipped - self.bias) ** 2 - self.scatter),
             swings=(min(self.swings[0], bias), max(self.swings[1], bias)),
-            squares=(below + min(surprise, 0) ** 2, above + max(surprise, 0) ** 2),
+            squares=(below + surprise**2, above) if surprise < 0 else (below, above + surprise**2),
             batches=with_value(self.batches, surprise * math.sqrt(self.stated_worth)),
         )
 
@@ -148,8 +150,8 @@ class SensorHealth(NamedTuple):
     @property
     def wanders(self) -> bool:
         """A wrong law leaves readings on one side of the forecast. Wander visits both."""
-        has_swung = min(-self.swings[0], self.swings[1]) > _SWING
-        return self.has_stated_wander or (has_swung and self.redundancy > 1)
+        low, high = self.swings
+        return self.has_stated_wander or (self.redundancy > 1 and low < -_SWING and high > _SWING)
 
     @property
     def scale(self) -> float:

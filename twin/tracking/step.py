@@ -133,10 +133,12 @@ def _at_the_end(
     rng: np.random.Generator,
 ) -> Belief:
     """At one clock, a sensor's change comes first, then inspections, then the other events."""
-    for reading in readings:
+    events = [reading for reading in readings if reading.is_event]
+    for reading in events:
         if reading.event in (SENSOR_CHANGED, RECALIBRATED):
             belief = change_sensor(model, belief, reading, rng)
-    if inspections := [reading for reading in readings if reading.signal in model.sensors]:
+    sensors = model.sensors
+    if inspections := [reading for reading in readings if reading.signal in sensors]:
         loads = loads_at(conditions, series, belief.clock)
         for _, sensor, raw in inspections:
             belief, value = corrected(belief, conditions, loads, sensor, raw, rng)
@@ -145,12 +147,12 @@ def _at_the_end(
             belief = observe(
                 model, belief, Observation(conditions, sensor, value, belief.clock, loads), rng
             )
-    has_failed = belief.failed_at is not None or any(each.event == FAILED for each in readings)
+    has_failed = belief.failed_at is not None or any(each.event == FAILED for each in events)
     if stopping(model.network) and has_run and not has_failed:
         belief = survived(
             model, belief, conditions, loads_at(conditions, series, belief.clock), rng
         )
-    for reading in readings:
+    for reading in events:
         if reading.event == FAILED:
             belief = belief.but(failed_at=belief.clock)
         elif reading.event == REPLACED:

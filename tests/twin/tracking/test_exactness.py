@@ -8,7 +8,7 @@ from filterpy.kalman import KalmanFilter
 from pytest import approx
 from scipy import stats
 
-from tests.support.models import IDLE_SENSOR, aged, estimated, model
+from tests.support.models import IDLE_SENSOR, aged, estimated, model, tracked
 
 DRIFTING = """
     [parameters]
@@ -267,3 +267,15 @@ def test_a_sharp_first_reading_far_into_the_prior_keeps_a_state_tied_to_its_rate
     assert pace["sd"] * clock == approx(sd, rel=0.1)
     later = estimated(wear, [(clock * n, "gauge", 450 * n) for n in (1, 1.2, 1.4)])
     assert later["filter"]["disagreement"] < 3
+
+
+def test_a_hazard_starts_where_a_state_passes_its_threshold_within_a_block_of_loads():
+    """The wear reaches 1 at the clock 50 ln 2, and the hazard is 0.03 from then on."""
+    body = """
+    inputs.load = { prior = "normal(1, 0.1)" }
+    states.wear = { initial = 0.5, rate = "0.02 * load * wear" }
+    states.cracked = { hazard = "0.03 if wear > 1 else 0" }
+    """
+    belief = tracked(model(body), [(at, "load", 1) for at in range(1, 61)], 40_000).belief()
+    expected = 1 - np.exp(-0.03 * (60 - 50 * np.log(2)))
+    assert belief.cloud[-1].mean() == pytest.approx(expected, abs=0.01)
