@@ -80,4 +80,4 @@ def _loadings(factors: Floats, lives: Floats) -> list[float]:
     ordered = ndtri((np.arange(len(lives)) + 0.5) / len(lives))
     scores = (np.add.reduceat(ordered, counts.cumsum() - counts) / counts)[which]
     loadings = factors @ scores / max(scores @ scores, 1.0)
-    return list((loadings / max(np.linalg.norm(loadings), 1.0)).round(3).tolist())
+    return list((loadings / max(float(np.linalg.norm(loadings)), 1.0)).round(3).tolist())

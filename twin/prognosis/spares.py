@@ -62,7 +62,7 @@ class _Life:
         self.own = math.sqrt(max(1 - loadings @ loadings, 0))
 
     def at(self, scores: Floats) -> Floats:
-        lives = np.interp(scores, self._scores, self._lives, right=self._beyond)
+        lives: Floats = np.interp(scores, self._scores, self._lives, right=self._beyond)
         return np.minimum(lives, self._planned)
 
 
