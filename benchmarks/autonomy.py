@@ -12,6 +12,7 @@ from pathlib import Path
 
 import twin
 from twin.prognosis.estimate import check_autonomy, estimate
+from twin.prognosis.worth import worth_of
 from twin.tracking.tracker import Tracker
 
 MODELS = [str(Path(__file__).parents[1] / "examples" / "bracket.toml")]
@@ -33,13 +34,15 @@ def measure(name):
     check = check_autonomy(tracker)  # this also imports SALib and compiles the model
     checking = seconds(partial(check_autonomy, tracker))
     estimating = seconds(partial(estimate, tracker, ""))
+    worth = seconds(partial(worth_of, model, tracker.belief(), check["worth"]["after"]))
     edges = [edge for sources in check["edges"].values() for edge in sources.values()]
     inactive = sum(not edge["active"] for edge in edges)
-    return f"| {model.name} | {inactive} of {len(edges)} | {checking:.2f} | {estimating:.2f} |"
+    times = " | ".join(f"{each:.2f}" for each in (checking, worth, estimating))
+    return f"| {model.name} | {inactive} of {len(edges)} | {times} |"
 
 
 if __name__ == "__main__":
-    print("| Model | Inactive edges | Check (s) | Estimate (s) |")
-    print("|---|---|---|---|")
+    print("| Model | Inactive edges | Check (s) | Worth alone (s) | Estimate (s) |")
+    print("|---|---|---|---|---|")
     for name in sys.argv[1:] or MODELS:
         print(measure(name), flush=True)

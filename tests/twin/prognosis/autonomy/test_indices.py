@@ -4,9 +4,11 @@ import re
 
 import numpy as np
 import pytest
+from SALib.analyze import sobol
 
 from tests.support.autonomy import checked, column, inactive, life
 from tests.support.models import model, tracked
+from twin.prognosis.autonomy.indices import METHODS, analyse
 from twin.prognosis.autonomy.sources import sources_of
 
 ISHIGAMI = "sin(x1) + 7 * sin(x2) ** 2 + 0.1 * x3 ** 4 * sin(x1)"
@@ -166,3 +168,14 @@ def test_a_model_with_nothing_uncertain_has_nothing_to_report():
     check = checked('[monitors.end]\nfails_when = "clock >= 10"')
     assert check["edges"] == {"end": {}}
     assert "No single source" in check["drivers"]["summary"]
+
+
+def test_the_bounds_agree_with_salibs_bootstrap():
+    a, b = np.random.default_rng(0).standard_normal((2, 2, 2000))
+    runs = [a, b, [b[0], a[1]], [a[0], b[1]]]
+    blocks = np.array([x + np.sin(2 * y) + x * y for x, y in runs])
+    indices, _ = analyse(METHODS["sobol"], blocks)
+    problem, options = {"num_vars": 2, "names": ["x", "y"]}, {"num_resamples": 1000, "seed": 1}
+    found = sobol.analyze(problem, blocks[[0, 2, 3, 1]].T.ravel(), False, **options)
+    assert [index.first_error for index in indices] == pytest.approx(found["S1_conf"], rel=0.1)
+    assert [index.total_error for index in indices] == pytest.approx(found["ST_conf"], rel=0.1)
