@@ -63,7 +63,7 @@ def _summary(worth: Worth, estimate: Json) -> str:
         sentences.insert(0, f"Read {doubted['sensor']} again now, to settle the doubted reading.")
     if options and (beyond := worth["beyond_horizon"]) >= _LEAST_BEYOND:
         sentences.append(f"Lives beyond the horizon ({_percent(beyond)}) count as ending there.")
-    if "history" in estimate:
+    if options and "history" in estimate:
         sentences.append("That is before the correction from history.")
     if worth["stale"]:
         checked = _usage(worth["checked_at"], estimate["clock_unit"], 6)
@@ -77,12 +77,10 @@ def _best(options: list[_Option], worth: Worth, unit: str) -> str:
         why = "too few simulated lives end within the horizon, or they do not differ"
         return f"What a reading is worth cannot be told: {why}."
     most, doubt, *_ = max(options)
-    latest = worth["after"][-1]
     if most < _LEAST_WORTH:
-        when = f"within {_usage(latest, unit)}" if latest else "now"
-        return (
-            f"No single reading {when} would remove {_percent(_LEAST_WORTH)} of the RUL's variance."
-        )
+        when = f"within {_usage(latest, unit)}" if (latest := worth["after"][-1]) else "now"
+        bound = _percent(max(_LEAST_WORTH, *(each.share + 2 * each.error for each in options)))
+        return f"No single reading {when} would remove more than {bound} of the RUL's variance."
     equals = (option for option in options if option.share >= max(most - doubt, _LEAST_WORTH))
     share, error, at, sensor = min(equals, key=lambda option: (option.at, -option.share))
     figures, when = (
