@@ -58,7 +58,8 @@ function draw(detail) {
   const offsets = scrolled.map((node) => [node.scrollLeft, node.scrollTop]);
   clearCharts();
   const [first, ...others] = damageCards(detail);
-  const cards = [first, historyCard(detail), monitorsCard(detail), worthCard(detail), driversCard(detail)];
+  const cards = [first, historyCard(detail), monitorsCard(detail)];
+  cards.push(worthCard(detail), driversCard(detail));
   cards.push(others, scenariosCard(detail), parametersCard(detail), graphCard(detail));
   fill(byId("detail"), html("div", { class: "cards" }, cards));
   [byId("asset"), ...byId("detail").querySelectorAll(".scroll")].forEach((node, at) =>
