@@ -79,5 +79,5 @@ def _loadings(factors: Floats, lives: Floats) -> list[float]:
     _, which, counts = np.unique(lives, return_inverse=True, return_counts=True)
     ordered = ndtri((np.arange(len(lives)) + 0.5) / len(lives))
     scores = (np.add.reduceat(ordered, counts.cumsum() - counts) / counts)[which]
-    loadings = factors @ scores / max(scores @ scores, 1.0)
+    loadings = factors @ scores / max(float(scores @ scores), 1.0)
     return list((loadings / max(float(np.linalg.norm(loadings)), 1.0)).round(3).tolist())
