@@ -32,8 +32,7 @@ def measure(name):
     tracker = Tracker(model, particles=PARTICLES)
     tracker.take(reading for reading in asset.readings if reading.clock <= asset.life / 2)
     check = check_autonomy(tracker)  # this also imports SALib and compiles the model
-    estimate(tracker, "")  # and this its scenarios
-    checking = seconds(partial(check_autonomy, tracker))
+    checking = seconds(partial(check_autonomy, tracker, known=estimate(tracker, "")))
     estimating = seconds(partial(estimate, tracker, ""))
     worth = seconds(partial(worth_of, model, tracker.belief(), check["worth"]["after"]))
     edges = [edge for sources in check["edges"].values() for edge in sources.values()]
