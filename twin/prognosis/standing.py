@@ -15,6 +15,7 @@ from twin.model import Model
 from twin.model.network.groups import groups_of
 from twin.prognosis.forecast import Forecast
 from twin.prognosis.summaries import tracked_summaries
+from twin.prognosis.worth import with_aged_worth
 from twin.tracking.belief import Belief
 
 Json = dict[str, Any]
@@ -79,15 +80,20 @@ def carried_forward(model: Model, belief: Belief, basis: Basis, last: Json) -> J
         known = (key for key in _FROM_NOW if figures.get(key) is not None)
         return figures | {key: max(figures[key] - used, 0.0) for key in known}
 
-    return last | {
+    def aged_part(part: Json) -> Json:
+        return part | {"quantiles": [max(life - used, 0.0) for life in part["quantiles"]]}
+
+    carried = last | {
         "clock": belief.clock,
         "readings": belief.readings,
         "forecast_at": basis.clock,
         "agents": last["agents"] | tracked_summaries(model, belief),
         "rul": aged(last["rul"]),
         "monitors": {name: aged(life) for name, life in last["monitors"].items()},
+        "parts": {name: aged_part(part) for name, part in last["parts"].items()},
         "advice": aged(last["advice"]),
     }
+    return with_aged_worth(carried, used)
 
 
 def _stands(model: Model, belief: Belief, basis: Basis, last: Json) -> bool:

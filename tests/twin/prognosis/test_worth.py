@@ -6,6 +6,7 @@ import twin
 from tests.support.autonomy import life
 from tests.support.models import model
 from twin.prognosis.schema import PublishedEstimate
+from twin.prognosis.worth import with_aged_worth
 from twin.prognosis.worth.regression import explained
 
 GAUGE = life("100 + a + b", a="normal(0, 8)", b="normal(0, 6)") + "[sensors.gauge]\n"
@@ -141,6 +142,7 @@ def test_an_earlier_check_is_counted_from_now_and_never_outruns_inspect_within()
     assert later["worth"]["stale"]
     assert "the belief has moved" in later["advice"]["summary"]
     assert not asset.estimate()["worth"]["stale"]
+    assert with_aged_worth(later, 2)["worth"]["after"] == [0, then["after"][2] - 27]
 
 
 @pytest.mark.parametrize("after", [[], [-1], [float("nan")], [1e9]])

@@ -4,7 +4,7 @@ This is a preposterior analysis. `futures` simulates readings together with the 
 them, `regression` finds how much of those lives the readings explain, and `advice` says so.
 """
 
-from twin.prognosis.worth.advice import with_worth
+from twin.prognosis.worth.advice import with_aged_worth, with_worth
 from twin.prognosis.worth.futures import Worth, dates_for, worth_of
 
-__all__ = ["Worth", "dates_for", "with_worth", "worth_of"]
+__all__ = ["Worth", "dates_for", "with_aged_worth", "with_worth", "worth_of"]

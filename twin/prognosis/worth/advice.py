@@ -28,17 +28,25 @@ def with_worth(estimate: Json, worth: Worth | None, *, stale: bool = False) -> J
     """Add `worth`, which may be from an earlier clock, and lead the advice with its `summary`."""
     if not worth or estimate["rul"]["p50"] == 0:
         return estimate
-    worth = _from_now(worth, estimate) | {"stale": stale}
+    return _attached(estimate, worth | {"stale": stale}, estimate["clock"] - worth["checked_at"])
+
+
+def with_aged_worth(estimate: Json, used: float) -> Json:
+    """Bring up to date the `worth` of an estimate that was carried forward by some usage."""
+    return _attached(estimate, estimate["worth"], used) if "worth" in estimate else estimate
+
+
+def _attached(estimate: Json, worth: Worth, elapsed: float) -> Json:
+    worth = _from_now(worth, estimate, max(elapsed, 0))
     advice = {"summary": ""} | estimate["advice"] | {"summary": _summary(worth, estimate)}
     return estimate | {"advice": advice, "worth": worth}
 
 
-def _from_now(worth: Worth, estimate: Json) -> Worth:
+def _from_now(worth: Worth, estimate: Json, elapsed: float) -> Worth:
     """Count from the estimate's clock, and keep no date that is later than `inspect_within`.
 
     The last date that has passed stands for now.
     """
-    elapsed = max(estimate["clock"] - worth["checked_at"], 0)
     after = [usage - elapsed for usage in worth["after"]]
     first = sum(usage <= 0 for usage in after) - 1
     last = sum(usage <= (estimate["advice"]["inspect_within"] or 0) for usage in after)
