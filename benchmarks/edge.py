@@ -16,7 +16,7 @@ from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 
-from benchmarks.intake import Firehose, cpu_seconds, megabytes, processes, report
+from benchmarks.intake import Firehose, count, cpu_seconds, megabytes, processes, report
 from tests.support.brokers import Client, Mosquitto, wait_for
 from tests.support.daemons import BRACKET, DaemonProcess
 
@@ -93,9 +93,9 @@ def watch(daemon, fleet, listener, seconds):
     )
 
 
-def time_alerts(fleet, listener, count):
+def time_alerts(fleet, listener, jumps):
     false = len(listener.alerted)
-    for asset in random.Random(1).sample(range(fleet.assets), count):
+    for asset in random.Random(1).sample(range(fleet.assets), jumps):
         if f"A{asset}" not in listener.alerted:
             fleet.to_jump.add(asset)
         time.sleep(1)
@@ -140,6 +140,7 @@ def main():
             for _ in range(options.periods):
                 watch(daemon, fleet, listener, options.seconds)
             report("in all", f"{written(daemon) / fleet.sent:,.0f} B written a reading")
+            report("journalled", f"{count(daemon):,.0f} of {fleet.sent:,} sent")
             report("store", f"{daemon.metric('twin_store_bytes') / 1e6:.0f} MB")
             if not options.no_faults:
                 time_alerts(fleet, listener, min(20, options.assets))

@@ -75,5 +75,6 @@ def expected_after(model: Model, belief: Belief, estimate: dict[str, Any], seed:
         below, above = (np.diff(own) / ndtri(_LEVELS[-1])).tolist()
         health = belief.sensors.get(name, SensorHealth())
         ranges[name] = Range(float(own[1]), (below, above), limits_of(health), health.shift)
-    least = _LEAST_USAGE * (estimate["rul"]["p05"] or 0)
+    life = estimate["rul"]["p05"]
+    least = _LEAST_USAGE * (model.clock.horizon if life is None else life)
     return Expected(ranges, belief.clock + max(slack(estimate), least))
