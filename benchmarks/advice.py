@@ -18,7 +18,7 @@ def advised_ages(asset):
     twin, ages = Twin(MODEL, particles=1000), {}
     for reading in (reading for reading in asset.readings if not reading.is_event):
         twin.take([reading])
-        advice = twin.estimate(worth=False)["advice"]
+        advice = twin.estimate()["advice"]
         for key in ("replace_in", "inspect_within"):
             if advice[key] is not None and advice[key] < EVERY:
                 ages.setdefault(key, reading.clock + advice[key])

@@ -30,11 +30,11 @@ def in_fleet(model, estimate, name, per_day):
 def cost(name, lives_a_year, size=10_000):
     """Time a fleet of five ages, whose assets use up some median lives in a year."""
     model, estimates = twin.load_model(name), []
-    life = twin.Twin(model).estimate(worth=False)["rul"]["p50"]
+    life = twin.Twin(model).estimate()["rul"]["p50"]
     for age in np.linspace(0.1, 0.9, 5) * life:
         asset = twin.Twin(model)
         asset.add({model.clock.name: age})
-        estimates.append(asset.estimate(worth=False))
+        estimates.append(asset.estimate())
     per_day = life * lives_a_year / 365
     fleet = {n: in_fleet(model, estimates[int(n) % 5], n, per_day) for n in map(str, range(size))}
     began = time.process_time()
@@ -47,7 +47,7 @@ def cost(name, lives_a_year, size=10_000):
 def coverage(name, size=40, fleets=300):
     """Hold new fleets, run for one median life, against the simulator's own lives."""
     model = twin.load_model(name)
-    estimate = twin.Twin(model).estimate(worth=False)
+    estimate = twin.Twin(model).estimate()
     usage = estimate["rul"]["p50"]
     fleet = {n: in_fleet(model, estimate, n, usage / SIX_MONTHS) for n in map(str, range(size))}
     row = outlook(kinds_of(fleet), NOW, 6)["replacements"][-1]

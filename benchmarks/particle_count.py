@@ -22,7 +22,7 @@ monitors.never = { fails_when = "x > 1e9" }
 def errors(model, readings, particles, seed):
     twin = Twin(model, seed=seed, particles=particles)
     twin.take(readings)
-    agents = twin.estimate(worth=False)["agents"]
+    agents = twin.estimate()["agents"]
     for ours in (agents["x"], agents["drift"]):
         yield (ours["mean"] - ours["ekf"]["mean"]) / ours["ekf"]["sd"]
         yield ours["sd"] / ours["ekf"]["sd"] - 1

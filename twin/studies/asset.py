@@ -65,10 +65,10 @@ class Twin:
         self._tracker = Tracker(self.model, seed=old.seed, particles=old.particles)
         return self._tracker.take(self._readings)
 
-    def estimate(self, *, worth: bool = True) -> Estimate:
+    def estimate(self, *, worth: bool = False) -> Estimate:
         """Give the object that the daemon would publish.
 
-        Its `worth`, what an inspection would tell, takes a second forecast. False leaves that out.
+        With `worth`, it also says what an inspection would tell. That takes a second forecast.
         """
         result = estimate(self._tracker, self.asset, autonomy=self._check, lesson=self._lesson)
         if worth and not (self._check and is_current(self._check, result)):

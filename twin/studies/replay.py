@@ -48,7 +48,7 @@ def replay_history(
         *earlier, final = _instalments(model, readings, last)
         for instalment in earlier:
             twin.take(instalment)
-            yield twin.estimate(worth=False)
+            yield twin.estimate()
         twin.take(final)
         twin.learn(lessons.of(asset))
         yield with_concerns(twin.check_autonomy(), history.health.get(asset, []))

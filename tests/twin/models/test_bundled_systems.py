@@ -17,7 +17,7 @@ def test_a_simulated_asset_is_tracked_to_near_its_true_life(name):
     [simulated] = twin.simulate_fleet(model, 1, every={"turbine": 500}.get(name, 5000)).values()
     asset = twin.Twin(model, particles=500)
     asset.take(reading for reading in simulated.readings if reading.clock < 0.8 * simulated.life)
-    estimate = asset.estimate(worth=False)
+    estimate = asset.estimate()
     assert estimate["clock"] + estimate["rul"]["p50"] == pytest.approx(simulated.life, rel=0.1)
 
 

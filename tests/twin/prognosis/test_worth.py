@@ -100,7 +100,7 @@ def test_only_an_asset_that_is_still_in_service_is_inspected():
 
 def test_lives_beyond_the_horizon_are_said_to_be_cut():
     def estimate(horizon):
-        return twin.Twin(model(GAUGE + 'reads = "normal(a, 4)"', horizon=horizon)).estimate()
+        return twin.Twin(model(GAUGE + 'reads = "normal(a, 4)"', horizon=horizon)).estimate(worth=True)
 
     cut = estimate(105)
     assert cut["worth"]["beyond_horizon"] == pytest.approx(norm.sf(0.5), abs=0.03)
@@ -125,9 +125,9 @@ def test_the_alloy_specimen():
 def test_the_advice_names_the_best_sensor_and_no_later_date_than_it_needs():
     body = GAUGE + 'reads = "normal(b, 1)"\n[sensors.probe]\nreads = "normal(a, 0.1)"'
     asset = twin.Twin(model(body + "\n[advice]\nrisk = 1e-3"))
-    assert asset.estimate()["advice"]["summary"].startswith("One reading of probe now would")
-    assert "worth" not in asset.estimate(worth=False)
-    useless = twin.Twin(model(GAUGE + 'reads = "normal(0, 1)"')).estimate()
+    assert asset.estimate(worth=True)["advice"]["summary"].startswith("One reading of probe now would")
+    assert "worth" not in asset.estimate()
+    useless = twin.Twin(model(GAUGE + 'reads = "normal(0, 1)"')).estimate(worth=True)
     assert useless["advice"]["summary"].startswith("No single reading within ")
 
 
@@ -135,13 +135,13 @@ def test_an_earlier_check_is_counted_from_now_and_never_outruns_inspect_within()
     asset = twin.Twin(model(GAUGE + 'reads = "normal(a, 4)"'), particles=2000)
     then = asset.check_autonomy()["worth"]
     asset.add(t=25, gauge=-12)
-    later = asset.estimate(worth=False)
+    later = asset.estimate()
     assert then["after"][3] - 25 > later["advice"]["inspect_within"]
     assert later["worth"]["after"] == [0, then["after"][2] - 25]
     assert later["worth"]["sensors"]["gauge"]["share"] == then["sensors"]["gauge"]["share"][1:3]
     assert later["worth"]["stale"]
     assert "the belief has moved" in later["advice"]["summary"]
-    assert not asset.estimate()["worth"]["stale"]
+    assert not asset.estimate(worth=True)["worth"]["stale"]
     assert with_aged_worth(later, 2)["worth"]["after"] == [0, then["after"][2] - 27]
 
 

@@ -20,7 +20,7 @@ def test_the_interval_covers_the_truth_of_simulated_assets():
         if asset.life > clock:
             twin = Twin(model, seed=at, particles=1000)
             twin.take(reading for reading in asset.readings if reading.clock <= clock)
-            rul = twin.estimate(worth=False)["rul"]
+            rul = twin.estimate()["rul"]
             covered.append(rul["p05"] <= asset.life - clock <= (rul["p95"] or np.inf))
     assert len(covered) > 350
     assert 0.85 <= np.mean(covered) <= 0.95

@@ -74,7 +74,7 @@ def test_new_assets_replay_with_no_options(learned, tmp_path):
 def test_a_channel_that_is_never_read_is_reported(learned):
     engine = twin.Twin(learned.model, particles=200)
     engine.add(cycle=5, load=10, exhaust_temp=505)
-    assert "no reading of speed" in " ".join(engine.estimate(worth=False)["health"]["reasons"])
+    assert "no reading of speed" in " ".join(engine.estimate()["health"]["reasons"])
 
 
 def test_a_file_with_no_header_is_learned_and_replayed(tmp_path):
@@ -94,7 +94,7 @@ def test_the_command_learns_to_a_limit_and_a_crossed_limit_is_a_failure(pads):
     pad = twin.Twin(twin.load_model("pad.toml"), particles=500)
     for hours, wear in (10, 0.2), (20, 0.3), (30, 1.2), (31, 1.25):
         pad.add(hours=hours, wear=wear)
-    assert pad.estimate(worth=False)["rul"]["p95"] == 0
+    assert pad.estimate()["rul"]["p95"] == 0
 
 
 def test_history_corrects_a_model_that_is_wrong_and_keeps_its_text(pads):
