@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from twin.studies.asset import Twin as Twin
     from twin.studies.backtest.backtest import backtest as backtest
     from twin.studies.checked_fit import fit as fit
+    from twin.studies.plan import plan as plan
     from twin.studies.replay import replay as replay
     from twin.studies.simulate import simulate as simulate
     from twin.studies.synthetic import simulate_fleet as simulate_fleet
@@ -38,6 +39,7 @@ _HOMES = {
     "learn": "twin.learning.learn.learn",
     "load_model": "twin.model",
     "parse_model": "twin.model",
+    "plan": "twin.studies.plan",
     "replay": "twin.studies.replay",
     "simulate": "twin.studies.simulate",
     "simulate_fleet": "twin.studies.synthetic",

@@ -18,6 +18,7 @@ COMMANDS = [
     "run",
     "replay",
     "simulate",
+    "plan",
     "verify",
     "check",
     "try_",

@@ -69,6 +69,7 @@ class Model:
         if stopping(self.network):  # Survival is evidence, so the monitors decide the belief too.
             del left_out["monitors"], left_out["components"]
         left_out |= {
+            "plan": True,
             "table": True,
             "history": set(HistorySpec.model_fields) - {"typical", "signals"},
         }

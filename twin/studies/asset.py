@@ -80,7 +80,7 @@ class Twin:
 
         Later estimates carry its findings, and their `drivers` say when it is stale.
         """
-        model, belief, seed = self.model, self._belief(), self._tracker.seed
+        model, belief, seed = self.model, self.belief(), self._tracker.seed
         result = estimate(self._tracker, self.asset, lesson=self._lesson)
         self._check = check(model, belief, result, self._check, seed=seed)
         return with_concerns(with_autonomy(result, self._check), self._state.health)
@@ -93,14 +93,15 @@ class Twin:
         usages, horizon = sorted(set(map(float, after))), self.model.clock.horizon
         if not usages or not all(0 <= usage <= horizon for usage in usages):
             raise InputError(f"after: give usages from 0 to the horizon, {horizon:,.10g}.")
-        return worth_of(self.model, self._belief(), usages, seed=self._tracker.seed)
+        return worth_of(self.model, self.belief(), usages, seed=self._tracker.seed)
 
     def forecast(self, scenario: str | None = None) -> Forecast:
         """Give samples of the remaining life, of the asset and of each monitor."""
-        belief = self._belief()
+        belief = self.belief()
         return forecast(self.model, belief, generator(self._tracker.seed), scenario=scenario)
 
-    def _belief(self) -> Belief:
+    def belief(self) -> Belief:
+        """Give the particles. Their form is internal, and may change between releases."""
         return taught(self.model, self._tracker.belief(), self._lesson, self._tracker.seed).belief
 
     def _between(self, low: float, high: float) -> list[Reading]:

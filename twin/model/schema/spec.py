@@ -12,6 +12,7 @@ from twin.model.schema.fields import Entry, Expression, Section, Signal
 from twin.model.schema.history import HistorySpec
 from twin.model.schema.indices import ChannelSpec, IndexSpec, LayoutSpec
 from twin.model.schema.inputs import InputSpec
+from twin.model.schema.plan import PlanSpec
 
 
 def _exactly_one(spec: Section, *keys: str) -> None:
@@ -223,6 +224,7 @@ class ModelSpec(Agents):
     filter: FilterSpec = FilterSpec()
     autonomy: AutonomySpec = AutonomySpec()
     advice: AdviceSpec = AdviceSpec()
+    plan: PlanSpec = PlanSpec()
     channels: dict[str, ChannelSpec] = {}
     indices: dict[str, IndexSpec] = {}
     history: HistorySpec | None = None

@@ -1,0 +1,1 @@
+"""From a model and its costs to the best policy of inspection, repair and replacement."""
