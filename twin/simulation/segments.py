@@ -12,7 +12,7 @@ from twin.model.dynamics.dynamics import Sampling
 from twin.simulation.conditions import Conditions
 
 MOST_ROWS = 64
-"""Readings, or slices, in one stretch. It keeps the arrays within the cache."""
+"""Readings, or slices, in one stretch. It bounds the memory that their draws take."""
 
 Series = tuple[Floats, Floats]
 """The clocks of one input's readings, rising, and their values."""

@@ -1,5 +1,7 @@
 """What the compiler does for speed changes no value."""
 
+from operator import itemgetter
+
 import numpy as np
 import pytest
 
@@ -54,3 +56,14 @@ def test_what_depends_on_a_mode_is_computed_again_only_when_it_may_have_changed(
     assert rate(1) == ([21, 21], 2)
     frame.load(Tier.SEGMENT, {LOAD: 3})
     assert rate(1) == ([31, 31], 3)
+
+
+def test_two_means_may_share_an_operation_that_gives_several_arrays():
+    """A surrogate's mean and sd go to different terms of a law that is linear in it."""
+    both = call(Operation("both", lambda x: (2 * x, 3 * x), folds=False), LOAD + ERROR * SIZE)
+    parts = [call(Operation("part", itemgetter(at)), both) for at in (0, 1)]
+    means = in_tiles([call(ops.WEIGH, part, WEIGHTS) for part in parts], lambda node: Tier.POINT)
+    error, load = np.random.default_rng(0).normal(size=(20, 9000)), np.arange(20.0)[:, None]
+    values = {LOAD: load, WEIGHTS: np.full((20, 1), 0.05), ERROR: error, SIZE: 1.0}
+    expected = np.outer([2, 3], (load + error).mean(axis=0))
+    assert Formula(means).rows(values, 9000) == pytest.approx(expected)

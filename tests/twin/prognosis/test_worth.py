@@ -100,7 +100,9 @@ def test_only_an_asset_that_is_still_in_service_is_inspected():
 
 def test_lives_beyond_the_horizon_are_said_to_be_cut():
     def estimate(horizon):
-        return twin.Twin(model(GAUGE + 'reads = "normal(a, 4)"', horizon=horizon)).estimate(worth=True)
+        return twin.Twin(model(GAUGE + 'reads = "normal(a, 4)"', horizon=horizon)).estimate(
+            worth=True
+        )
 
     cut = estimate(105)
     assert cut["worth"]["beyond_horizon"] == pytest.approx(norm.sf(0.5), abs=0.03)
@@ -125,7 +127,9 @@ def test_the_alloy_specimen():
 def test_the_advice_names_the_best_sensor_and_no_later_date_than_it_needs():
     body = GAUGE + 'reads = "normal(b, 1)"\n[sensors.probe]\nreads = "normal(a, 0.1)"'
     asset = twin.Twin(model(body + "\n[advice]\nrisk = 1e-3"))
-    assert asset.estimate(worth=True)["advice"]["summary"].startswith("One reading of probe now would")
+    assert asset.estimate(worth=True)["advice"]["summary"].startswith(
+        "One reading of probe now would"
+    )
     assert "worth" not in asset.estimate()
     useless = twin.Twin(model(GAUGE + 'reads = "normal(0, 1)"')).estimate(worth=True)
     assert useless["advice"]["summary"].startswith("No single reading within ")

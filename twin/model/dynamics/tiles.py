@@ -60,14 +60,24 @@ def _in_terms_of(root: Node, names: dict[Node, Node]) -> Node:
 def _mean(law: Formula, has_slices: dict[Node, bool], weights: Floats, *arguments: Any) -> Any:
     values = dict(zip(has_slices, arguments, strict=True))
     sliced = {name: values[name] for name, has in has_slices.items() if has}
-    width = max(each.shape[-1] for each in arguments if np.ndim(each))
-    total, step = 0.0, max(1, _TILE // width)
+    total, step = 0.0, max(1, _TILE // _width(arguments))
     for first in range(0, len(weights), step):
         rows = slice(first, first + step)
         for name, whole in sliced.items():
-            values[name] = whole[rows]
+            values[name] = _tile(whole, rows)
         total = total + ops.WEIGH.apply(law(values)[0], weights[rows])
     return total
+
+
+def _width(value: Any) -> int:
+    """Count the particles. A value may be a tuple of arrays, as a surrogate's is."""
+    if isinstance(value, tuple):
+        return max(map(_width, value))
+    return value.shape[-1] if isinstance(value, np.ndarray) and value.ndim else 1
+
+
+def _tile(value: Any, rows: slice) -> Any:
+    return tuple(each[rows] for each in value) if isinstance(value, tuple) else value[rows]
 
 
 def _shared_cell(value: Any, *edges: Any) -> Any:
