@@ -32,10 +32,7 @@ def command(
         Path | None, typer.Option(metavar="FILE", help="Draw risk and cost: .svg, .png or .pdf.")
     ] = None,
     runs: Annotated[
-        int | None,
-        typer.Option(
-            min=1000, max=2_000_000, help="Assets to simulate.", show_default="up to 100,000"
-        ),
+        int | None, typer.Option(help="Assets to simulate.", show_default="up to 100,000")
     ] = None,
     as_json: Json = False,
     seed: Seed = 0,

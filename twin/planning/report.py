@@ -8,7 +8,7 @@ from twin.planning.outcomes import Outcome
 from twin.planning.policies import FIXED, PERIODIC, RISK_BASED, RUN_TO_FAILURE
 from twin.planning.runs import Origin
 from twin.planning.search import Comparison
-from twin.planning.terms import Terms
+from twin.planning.terms import MOST_RUNS, Terms
 from twin.prognosis.advice import CONFIDENCE
 
 Json = dict[str, Any]
@@ -99,11 +99,14 @@ def _notes(
 ) -> list[str]:
     notes = []
     cheaper = [p for p in policies if not best or p["cost"]["mean"] < best["cost"]["mean"]]
-    if unsure := [p["policy"] for p in cheaper if p["meets_limit"] is None]:
-        more = "runs" if origin.is_new else "runs and particles"
+    if unsure := [p for p in cheaper if p["meets_limit"] is None]:
+        # A bound that rests on unseen failures falls in proportion to the runs.
+        times = 2 * max(p["risk"]["at_most"] for p in unsure) / terms.risk
+        more = f"Try {float(f'{times * runs:.1g}'):,.0f} runs" if times * runs <= MOST_RUNS else ""
         notes.append(
-            f"{runs:,} runs cannot tell whether {' or '.join(unsure)} meets a risk of "
-            f"{terms.risk:g}. Use more {more}."
+            f"{runs:,} runs cannot tell whether {' or '.join(p['policy'] for p in unsure)} meets "
+            f"a risk of {terms.risk:g}. {more or 'That is beyond the runs that a plan can make'}"
+            f"{', with twice as many particles' if more and not origin.is_new else ''}."
         )
     elif not best:
         notes.append(

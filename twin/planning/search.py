@@ -6,12 +6,13 @@ meets the limit. Fresh runs carry neither bias.
 
 import math
 from collections.abc import Callable, Sequence
+from enum import IntEnum, auto
 from typing import NamedTuple
 
 from filters.draws import generator
 from twin.planning.outcomes import Outcome, outcome_of
 from twin.planning.paths import Paths, paths_of
-from twin.planning.policies import KINDS, Policy, candidates
+from twin.planning.policies import FIXED, KINDS, RUN_TO_FAILURE, Policy, candidates
 from twin.planning.runs import Origin
 from twin.planning.terms import Terms
 from twin.prognosis.advice import CONFIDENCE
@@ -24,6 +25,12 @@ _PLANNING = 16
 """Sets a plan's random numbers apart from the others of the same seed."""
 
 Watch = Callable[[str], None]
+
+
+class _Standing(IntEnum):
+    SAFE = auto()
+    UNRESOLVED = auto()  # safe by the failures that were seen, but too many may be unseen
+    RISKY = auto()
 
 
 class Trial(NamedTuple):
@@ -75,30 +82,43 @@ def _paths(terms: Terms, trial: Trial, runs: int, seed: tuple[int, ...]) -> tupl
 def _shortlist(
     policies: Sequence[Policy], tried: Callable[[Policy], Outcome], terms: Terms
 ) -> list[Outcome]:
-    """Find the cheapest that meets the limit, and one in reserve with half its risk or less.
+    """Find the policy that ranks first, and one in reserve with half its risk or less.
 
-    If none meets it, give the safest. `policies` rise in the work that they take. A pass over
-    them ends when that work alone costs more than the best so far. If it skipped some, its stride
-    is then halved, again and again, around the best.
+    `policies` rise in the work that they take. A pass over them ends when that work alone costs
+    more than the best so far. If it skipped some, its stride is then halved, again and again,
+    around the best.
     """
-    limit, outcomes = terms.risk, dict[int, Outcome]()
-    ranks: dict[int, tuple[float, float]] = {}
+    outcomes, ranks = dict[int, Outcome](), dict[int, tuple[_Standing, float]]()
 
     def best_with(*places: int) -> int:
         for at in set(places).intersection(range(len(policies))) - outcomes.keys():
             outcomes[at] = tried(policies[at])
-            ranks[at] = max(outcomes[at].risk_at_most(_CHOOSING), limit), outcomes[at].cost.mean()
-        return min(ranks, key=lambda at: (*ranks[at], at))
+            ranks[at] = _rank(outcomes[at], terms.risk)
+        return min(ranks, key=lambda at: (ranks[at], at))
 
-    is_quick = terms.only_renews or not policies[0].later + policies[0].first
+    is_quick = terms.only_renews or policies[0].kind in (RUN_TO_FAILURE, FIXED)
     stride = 1 if is_quick else math.ceil(len(policies) / _COARSE)
     for at in [*range(0, len(policies), stride), len(policies) - 1]:
-        risk, cost = ranks[best := best_with(at)]
-        if risk <= limit and (outcomes[at].cost - outcomes[at].costs["failures"]).mean() > cost:
+        standing, cost = ranks[best := best_with(at)]
+        work = outcomes[at].cost - outcomes[at].costs["failures"]
+        if standing is _Standing.SAFE and work.mean() > cost:
             break
     while stride > 1:
         stride = math.ceil(stride / 2)
         best = best_with(best - stride, best + stride)
-    ranked = [outcomes[at] for at in sorted(ranks, key=ranks.__getitem__) if at != best]
-    half = min(outcomes[best].risk_at_most(_CHOOSING), limit) / 2
+    ranked = (outcomes[at] for at in sorted(ranks, key=ranks.__getitem__))
+    half = min(outcomes[best].risk_at_most(_CHOOSING), terms.risk) / 2
     return [outcomes[best], *[each for each in ranked if each.risk_at_most(_CHOOSING) < half][:1]]
+
+
+def _rank(outcome: Outcome, limit: float) -> tuple[_Standing, float]:
+    """Order by standing, then by cost. Of policies that are over the limit, the safest leads."""
+    cost, seen = (
+        outcome.cost.mean(),
+        [risk._replace(unseen=0 * risk.unseen) for risk in outcome.risks],
+    )
+    if (at_most := outcome.risk_at_most(_CHOOSING)) <= limit:
+        return _Standing.SAFE, cost
+    if all(risk.at_most(_CHOOSING).max() <= limit for risk in seen):
+        return _Standing.UNRESOLVED, cost
+    return _Standing.RISKY, at_most

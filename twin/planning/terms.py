@@ -18,13 +18,15 @@ from twin.simulation.laws import Plan
 
 MOST_DATES = 1000
 """It bounds the time and the memory of a plan."""
+FEWEST_RUNS, MOST_RUNS = 1000, 2_000_000
+"""Fewer leave the batches too small, and more take gigabytes."""
 _DATES_IN_A_LIFE = 50
 """The default step divides a median life, or a shorter horizon, into about this many."""
 _LEAST_DATES_IN_A_LIFE = 4
 """With fewer, a replacement is too likely to fail before the next date."""
 _PILOTS = 500
 """The runs that measure a life, and check the engine's shortcuts."""
-_USUAL_RUNS, _FEWEST_RUNS, _WORK = 100_000, 2000, 2e7
+_USUAL_RUNS, _WORK = 100_000, 2e7
 """The default runs are the usual number, or fewer if runs x states x steps would pass the work."""
 _MOST_SLICES = 100_000
 """A life of more slices than this is too slow to plan for, if each must be simulated."""
@@ -76,7 +78,7 @@ class Terms:
         usage = self.life if self.only_renews else self.horizon
         step = min(self.step, self.model.clock.step) if self.method.by_slices else self.step
         work = max(len(self.model.states), 1) * usage / step
-        return int(np.clip(float(f"{_WORK / work:.1g}"), _FEWEST_RUNS, _USUAL_RUNS))
+        return int(np.clip(float(f"{_WORK / work:.1g}"), 2 * FEWEST_RUNS, _USUAL_RUNS))
 
 
 def steps_in(usage: float, step: float) -> int:

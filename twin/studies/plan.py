@@ -12,12 +12,10 @@ from twin.model import Model
 from twin.planning.report import Json, report
 from twin.planning.runs import Origin
 from twin.planning.search import Trial, Watch, compare
-from twin.planning.terms import terms_of
+from twin.planning.terms import FEWEST_RUNS, MOST_RUNS, terms_of
 from twin.studies.asset import Twin
 from twin.studies.stored import stored_belief
 from twin.tracking.belief import Belief
-
-FEWEST_RUNS = 1000
 
 
 @np.errstate(all="ignore")
@@ -36,8 +34,8 @@ def plan(
     `asset` is a `Twin`, the name of an asset in the `state` folder, or None for a new asset.
     `particles` track a stored asset. `watch` is told each stage of the work.
     """
-    if runs is not None and runs < FEWEST_RUNS:
-        raise InputError(f"a plan needs at least {FEWEST_RUNS:,} runs, and was given {runs:,}.")
+    if runs is not None and not FEWEST_RUNS <= runs <= MOST_RUNS:
+        raise InputError(f"runs must be from {FEWEST_RUNS:,} to {MOST_RUNS:,}, and is {runs:,}.")
     with at(model.source):
         terms = terms_of(new := Origin(model))
     runs, trials = runs or terms.usual_runs, [Trial(new, new)] * 2

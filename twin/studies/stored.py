@@ -1,7 +1,6 @@
 """The belief about one asset in a state folder. The folder is only read."""
 
 import json
-import math
 from collections.abc import Iterable
 from contextlib import suppress
 from itertools import groupby, islice
@@ -9,7 +8,7 @@ from operator import itemgetter
 from pathlib import Path
 
 from connectors.errors import InputError, suggest
-from connectors.store import AssetRow, Cache, Row, read_journal, read_store
+from connectors.store import AssetRow, Cache, Checkpoint, Row, read_journal, read_store
 from connectors.store.cache import BASE
 from twin.intake.readings import Reading
 from twin.model import Model
@@ -40,18 +39,18 @@ def stored_belief(
             raise InputError(f'{state}: {name} has the model "{asset.model}", not "{model.name}".')
         affordable = min(wanted, int(_WORK / max(asset.stored, 1)))
         particles = particles or max(affordable, model.spec.filter.particles)
-        folded, start, lesson = _cached(model, state, asset)
+        folded, base, lesson = _cached(model, state, asset)
         tracker = folded or Tracker(model, seed=seed, particles=particles)
-        _take(tracker, (row for row in rows if row[0] >= start))
-        notes = [asset.gap_note] if asset.gap_note and not folded else []
+        _take(tracker, (row for row in rows if not base or row[0] >= base.clock))
+        notes = [asset.gap_note] if asset.gap_note and not (base and base.whole) else []
         return taught(model, tracker.belief(), lesson, seed).belief, notes
     raise InputError(f'{state}: there is no asset "{name}". {suggest(name, names)}')
 
 
 def _cached(
     model: Model, state: Path, asset: AssetRow
-) -> tuple[Tracker | None, float, Lesson | None]:
-    """Give the tracker of the deleted readings, the clock where they end, and a fleet's lesson."""
+) -> tuple[Tracker | None, Checkpoint | None, Lesson | None]:
+    """Give the tracker of the deleted readings, its checkpoint, and the fleet's lesson."""
     with read_store(state) as database, database.transaction():
         cache = Cache(database)
         result = cache.result(asset.id)
@@ -59,11 +58,11 @@ def _cached(
         lesson = json.loads(result.memory).get("lesson") if result and fits else None
         keys = (key for key in cache.folded_keys() if key.startswith(model.physics))
         for found in (each for key in keys for each in cache.checkpoints(asset.id, key)):
-            if found.slot == BASE and found.whole:
+            if found.slot == BASE:
                 with suppress(ValueError):
                     folded = Tracker.from_bytes(model, cache.belief(asset.id, BASE))
-                    return folded, found.clock, lesson
-    return None, -math.inf, lesson
+                    return folded, found, lesson
+    return None, None, lesson
 
 
 def _take(tracker: Tracker, rows: Iterable[Row]) -> None:

@@ -89,7 +89,15 @@ def test_a_limit_that_the_runs_cannot_resolve_is_never_said_to_be_met(tmp_path):
     assert ran.exit_code == 1 and result["best"] is None
     assert [each["meets_limit"] for each in result["policies"]] == [None, None]
     assert all(each["risk"]["at_most"] > 1e-8 for each in result["policies"])
-    assert "2,000 runs cannot tell" in ran.stderr
+    assert "2,000 runs cannot tell" in ran.stderr and "beyond the runs" in ran.stderr
+
+
+def test_the_runs_that_a_note_asks_for_resolve_the_limit():
+    safe = model(WEAR.replace("20 }", "20, risk = 1e-5 }").replace('"wear >= 1"', '"wear < 0"'))
+    unsure = twin.plan(safe, runs=1000)
+    asked = re.search(r"Try ([\d,]+) runs", unsure["notes"][0])[1]
+    assert unsure["best"] is None
+    assert twin.plan(safe, runs=int(asked.replace(",", "")))["best"]["policy"] == "run to failure"
 
 
 def test_a_limit_that_no_policy_meets_is_said_to_be_missed():
