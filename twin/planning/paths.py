@@ -1,6 +1,7 @@
 """What becomes of assets that are left alone. Every policy is tried on these same paths."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -9,7 +10,7 @@ from filters.arrays import Floats, Indices
 from filters.draws import RandomDraws
 from twin.planning.inspections import chances_to_miss
 from twin.planning.runs import BATCHES, Origin, Runs
-from twin.planning.strata import stratified
+from twin.planning.strata import stratified, thinned
 from twin.planning.terms import Terms
 
 _DEPTH = 0.1
@@ -34,10 +35,10 @@ class Paths:
     states: list[Floats]
     """For each date, (states, alive), if a repair may need them."""
 
-    @property
+    @cached_property
     def grain(self) -> float:
         """Give what a failure adds to the mean of the batches, for each unit of its weight."""
-        return float(max(1 / BATCHES, self.origin.least_weight / self.weights[0]))
+        return float(max(1 / BATCHES, self.origin.least_weight / self.weights.min()))
 
     def clock(self, date: int) -> float:
         return self.origin.clock + date * self.terms.step
@@ -95,14 +96,18 @@ def lives_in_steps(runs: Runs, origin: Origin, step: float, since: int, until: i
 def _sample(
     terms: Terms, origin: Origin, size: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Give normals and weights. The particles of a belief have no tail to go further into."""
-    if not origin.is_new or not origin.streams:
-        size = size // BATCHES * BATCHES
-        return rng.standard_normal((len(origin.streams), size)), np.full(size, BATCHES / size)
+    """Give normals (streams, runs) and weights, with short lives made common."""
 
     def lives_of(normals: Floats, reach: float) -> Floats:
         way = origin.clock, origin.clock + reach, terms.method
         return origin.runs(normals, rng).advanced(*way, rng).ends - origin.clock
 
-    least = min(terms.risk * terms.step / terms.mission, terms.planned_cost / terms.failure_cost)
-    return stratified(lives_of, len(origin.streams), size, terms.horizon, _DEPTH * least, rng)
+    if origin.is_new and origin.streams:
+        least = min(
+            terms.risk * terms.step / terms.mission, terms.planned_cost / terms.failure_cost
+        )
+        return stratified(lives_of, len(origin.streams), size, terms.horizon, _DEPTH * least, rng)
+    normals = origin.even_normals(size, rng)
+    if normals.shape[1] <= size:
+        return normals, np.full(normals.shape[1], BATCHES / normals.shape[1])
+    return normals, thinned(lives_of(normals, terms.horizon), size, rng)

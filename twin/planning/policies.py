@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from twin.planning.paths import Paths
-from twin.planning.runs import BATCHES
 from twin.planning.tally import risk_per_failure
 from twin.planning.terms import steps_in
 
@@ -84,14 +83,16 @@ def _follow(paths: Paths, threshold: float) -> tuple[tuple[int, ...], float]:
     Give those dates, and the highest risk. By Bayes's rule, each inspection that finds nothing
     multiplies a run's weight by its chance of being missed.
     """
-    terms, weights, dates, highest = paths.terms, paths.weights / BATCHES, [], 0.0
+    terms, weights, dates, highest = paths.terms, paths.weights.copy(), [], 0.0
     for date in range(int(paths.origin.is_new), min(terms.dates - terms.delay, len(paths.missed))):
         step = date + terms.delay
         alive = paths.alive(step)
+        if not (in_service := weights[:alive].sum()):
+            break
         failing = slice(paths.alive(step + 1), alive)
-        failures, late = weights[failing].sum(), weights[failing] @ (paths.lives[failing] - step)
-        sums = failures, late, weights[:alive].sum(), weights[failing].max(initial=0)
-        risk = float(failures * risk_per_failure(terms, *sums))
+        shares, lives = weights[failing] / in_service, paths.lives[failing] - step
+        failures, late, unseen = shares.sum(), shares @ lives, shares.max(initial=0)
+        risk = float(failures * risk_per_failure(terms, failures, late, np.ones(()), unseen))
         highest = max(highest, risk)
         if risk > threshold:
             dates.append(date)

@@ -106,7 +106,7 @@ def _notes(
         notes.append(
             f"{runs:,} runs cannot tell whether {' or '.join(p['policy'] for p in unsure)} meets "
             f"a risk of {terms.risk:g}. {more or 'That is beyond the runs that a plan can make'}"
-            f"{', with twice as many particles' if more and not origin.is_new else ''}."
+            f"{', and more particles' if more and not origin.is_new else ''}."
         )
     elif not best:
         notes.append(

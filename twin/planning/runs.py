@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from filters.arrays import Floats, Indices
 from filters.draws import RandomDraws
@@ -117,13 +117,22 @@ class Origin:
 
     @cached_property
     def streams(self) -> list[str]:
-        """Name the normals that make a run."""
+        """Name the normals that make a run. With particles, the last one picks its particle."""
         network, names = self.model.network, [node.name for node in self._unknowns]
         if self.is_new:
             initial = self.conditions.moment(network.initial(network.states), self.clock)
             names += [network.latents[row].name for row in self._new_latents]
             names += [draw.name for draw in initial.formula.draws]
         return names if self.particles is None else [*names, ""]
+
+    def even_normals(self, size: int, rng: np.random.Generator) -> Floats:
+        """Give normals for about `size` runs, or for one of each particle if that is more."""
+        each = 0 if self.particles is None else self.particles.shape[1] // BATCHES
+        rows = np.arange(max(size // BATCHES, each))
+        normals = rng.standard_normal((len(self.streams), len(rows) * BATCHES))
+        if each:
+            normals[-1] = np.repeat(ndtri((rows % each + 0.5) / each), BATCHES)
+        return normals
 
     def runs(self, normals: Floats, rng: np.random.Generator) -> Runs:
         """`normals` is (streams, runs). Each batch draws on particles of its own."""

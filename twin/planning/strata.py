@@ -1,4 +1,4 @@
-"""A weighted sample of new assets, in which short lives are common."""
+"""Weighted samples of assets, in which short lives are common."""
 
 import math
 from collections.abc import Callable
@@ -61,6 +61,16 @@ def stratified(
             spread = min(spread * np.exp(accepted.mean() - _ACCEPTANCE), 1.0)
         normals, lives = (np.hstack(each) for each in zip(*states[1:], strict=True))
     return np.hstack([each for each, _ in strata]), np.vstack([w for _, w in strata]).ravel()
+
+
+def thinned(lives: Floats, size: int, rng: np.random.Generator) -> Floats:
+    """Weigh an even sample so that only `size` runs count: the shortest lives, and a few others."""
+    ranked = np.argsort(lives.reshape(-1, BATCHES), axis=0, kind="stable")
+    half, rows, batches = size // 2 // BATCHES, len(ranked), np.arange(BATCHES)
+    weights = np.zeros(ranked.shape)
+    weights[ranked[:half], batches] = 1 / rows
+    weights[rng.permuted(ranked[half:], axis=0)[:half], batches] = (rows - half) / rows / half
+    return weights.ravel()
 
 
 def _seeds(is_short: Mask, chains: int, rng: np.random.Generator) -> Indices:

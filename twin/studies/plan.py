@@ -17,6 +17,9 @@ from twin.studies.asset import Twin
 from twin.studies.stored import stored_belief
 from twin.tracking.belief import Belief
 
+_PARTICLES = 10
+"""Those wanted for each run of a stored asset, so that the short-lived ones are many."""
+
 
 @np.errstate(all="ignore")
 def plan(
@@ -44,7 +47,9 @@ def plan(
         watch("Tracking the asset")
         if isinstance(asset, str):
             name = asset
-            belief, notes = stored_belief(model, Path(state), asset, seed, particles, 2 * runs)
+            belief, notes = stored_belief(
+                model, Path(state), asset, seed, particles, _PARTICLES * runs
+            )
         elif asset.model.physics == model.physics:
             name, belief = asset.asset, asset.belief()
         else:

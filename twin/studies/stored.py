@@ -16,8 +16,9 @@ from twin.tracking.belief import Belief
 from twin.tracking.pooling import Lesson, taught
 from twin.tracking.tracker import Tracker
 
-_WORK = 2e7
-"""Readings times particles, up to which particles are added to the model's own: some seconds."""
+_WORK, _MOST_NUMBERS = 1e8, 4e6
+"""Particles are added to the model's own while readings x numbers in the cloud, and those numbers,
+stay within these: some seconds, and some 100 MB."""
 _PAGE = 10_000
 """The clocks whose readings are held in memory together."""
 
@@ -37,7 +38,8 @@ def stored_belief(
             continue
         if asset.model != model.name:
             raise InputError(f'{state}: {name} has the model "{asset.model}", not "{model.name}".')
-        affordable = min(wanted, int(_WORK / max(asset.stored, 1)))
+        numbers = min(_WORK / max(asset.stored, 1), _MOST_NUMBERS)
+        affordable = min(wanted, int(numbers / max(len(model.network.rows), 1)))
         particles = particles or max(affordable, model.spec.filter.particles)
         folded, base, lesson = _cached(model, state, asset)
         tracker = folded or Tracker(model, seed=seed, particles=particles)

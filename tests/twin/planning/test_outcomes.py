@@ -13,8 +13,9 @@ from tests.support.models import model
 from tests.support.plans import lug_risk, outcomes, welds
 from twin.planning.paths import paths_of
 from twin.planning.policies import FIXED, PERIODIC, RISK_BASED, RUN_TO_FAILURE, Policy
-from twin.planning.runs import Origin
+from twin.planning.runs import BATCHES, Origin
 from twin.planning.service import serve
+from twin.planning.strata import thinned
 from twin.planning.terms import terms_of
 
 LEFT_ALONE = Policy(RUN_TO_FAILURE)
@@ -148,3 +149,11 @@ def test_a_finding_is_a_reading_that_calls_for_repair(sensor, rule, delay):
     [found] = outcomes(model(body), [Policy(PERIODIC, 5, (5,), (5,))], 20_000)
     repaired = 0 if delay else norm.cdf(1)
     assert agree(found.cost, 1 + 3 * repaired + 10 * (1 - repaired))
+
+
+def test_thinning_keeps_every_short_life_and_the_weight_of_the_others():
+    lives = np.random.default_rng(0).random(20_000)
+    weights = thinned(lives, 2000, np.random.default_rng(1))
+    assert np.count_nonzero(weights) == 2000 and weights.sum() == approx(BATCHES)
+    assert weights[lives < 0.02] == approx(BATCHES / 20_000)
+    assert weights @ lives / BATCHES == approx(0.5, abs=0.03)

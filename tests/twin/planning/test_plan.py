@@ -72,7 +72,8 @@ def test_the_how_to_gives_schedules_that_keep_the_lug_under_its_limit(tmp_path, 
         result = json.loads(run(f"{for_used} --json --runs 40000").stdout)
     dates = result["best"]["schedule"]
     assert (result["asset"], result["clock"]) == ("L1", clock) and dates[0] > clock + 2000
-    assert lug_risk([*dates, clock + 40_000], [clock, *dates]).max() < 1e-7
+    exact = lug_risk([*dates, clock + 40_000], [clock, *dates]).max()
+    assert 0.4 * result["best"]["risk"]["probability"] < exact < 1e-7
 
 
 def test_a_limit_that_the_runs_cannot_resolve_is_never_said_to_be_met(tmp_path):
