@@ -154,6 +154,7 @@ def test_an_asset_that_cannot_be_planned_for_is_named(tmp_path, asset, message):
         ("lug", {"advice.risk": 1.5}, "advice.risk: "),
         ("lug", {"plan.risk": 1e-7}, "plan: risk belongs under .advice."),
         ("lug", {"plan.discount": 5}, "plan.discount: this must be less"),
+        ("lug", {"plan.discount": 0.95}, "plan: add discount_period"),
         ("lug", {"plan.repair": 80}, "plan.repair: must be .* such as 0.8"),
         ("lug", {"plan.part": "crak"}, 'plan.part: there is no part "crak". Did you mean "crack"'),
         ("lug", {"plan.sensors.eddy": {}}, 'plan.sensors: there is no sensor "eddy"'),

@@ -63,3 +63,9 @@ class PlanSpec(InspectionSpec):
             if key in table:
                 raise ValueError(f"{key} belongs under [advice], which a plan reads too. Move it.")
         return table
+
+    @model_validator(mode="after")
+    def _says_what_the_discount_is_for(self) -> Self:
+        if self.discount < 1 and "discount_period" not in self.model_fields_set:
+            raise ValueError("add discount_period: the usage in one period, such as a year.")
+        return self
