@@ -15,6 +15,8 @@ from twin.tracking.renewal import new_belief
 CONFIDENCE = 0.95
 LEAST_SAVING = 0.01
 """The share of cost that a planned replacement must save. Less is only the sample's noise."""
+_USUAL_RISK, _FEW_FAILURES = 0.01, 5
+"""A limit is small if it is under the first, and fewer particles than the second would fail."""
 
 
 def advise(model: Model, ahead: Forecast, age: float, effective_size: float) -> dict[str, Any]:
@@ -40,7 +42,7 @@ def advise(model: Model, ahead: Forecast, age: float, effective_size: float) -> 
         "inspect_within": max((usage for usage in safe if usage is not None), default=None),
     }
     notes = []
-    if advice["inspect_within"] is None:
+    if advice["inspect_within"] is None and not is_small(spec.risk, samples(0)):
         needed = math.ceil(math.log(1 - CONFIDENCE) / math.log1p(-spec.risk))
         notes.append(
             f"{samples(0):,} effective particles cannot resolve a risk of {spec.risk:g}. "
@@ -50,13 +52,26 @@ def advise(model: Model, ahead: Forecast, age: float, effective_size: float) -> 
         notes.append(f"Risks are known only to {ahead.sure_to:,.6g}: see health.")
     if warning > seen:
         notes.append(f"Risks are known only to the horizon. Raise it to {warning:,.10g}.")
-    advice["resolved"] = not notes
-    if notes:
-        advice["note"] = " ".join(notes)
+    advice = with_notes(advice | {"resolved": True}, notes)
     if spec.planned_cost and spec.failure_cost:
         costs = spec.planned_cost, spec.failure_cost
         advice["replace_in"] = replace_in(lives, age, *costs, horizon)
     return advice
+
+
+def is_small(risk: float, samples: float) -> bool:
+    """Tell whether a risk limit needs more than the particles: see `small_risks`."""
+    return risk < _USUAL_RISK and risk * samples < _FEW_FAILURES
+
+
+def with_notes(advice: dict[str, Any], notes: list[str]) -> dict[str, Any]:
+    """Add reasons why the risk is not resolved."""
+    if not notes:
+        return advice
+    return advice | {
+        "resolved": False,
+        "note": " ".join(filter(None, [advice.get("note"), *notes])),
+    }
 
 
 def mission_of(model: Model) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from filters.draws import generator
 from twin.model import Model
+from twin.prognosis.advice import with_notes
 from twin.prognosis.alerts import level
 from twin.prognosis.forecast import forecast
 from twin.prognosis.summaries import life_summary, plain
@@ -55,8 +56,7 @@ def _with_bad_news(
         return estimate | {"if_true": min(adverse, key=lambda each: _median(each["rul"]))}
     if unsettled := [name for name, health in belief.sensors.items() if health.is_unsettled]:
         note = f"{unsettled[0]} has changed for the worse, at a rate that is not yet known."
-        notes = " ".join(filter(None, [estimate["advice"].get("note"), note, "Inspect again."]))
-        return estimate | {"advice": estimate["advice"] | {"resolved": False, "note": notes}}
+        return estimate | {"advice": with_notes(estimate["advice"], [note, "Inspect again."])}
     return estimate
 
 

@@ -8,13 +8,14 @@ import numpy as np
 from filters.arrays import Floats
 from filters.draws import generator
 from twin.model import Model
-from twin.prognosis.advice import advise
+from twin.prognosis.advice import advise, is_small
 from twin.prognosis.autonomy.check import check
 from twin.prognosis.autonomy.status import Check, with_autonomy
 from twin.prognosis.bad_news import with_alert
 from twin.prognosis.forecast import Forecast, forecast, forecast_from, future_of
 from twin.prognosis.health import assess
 from twin.prognosis.parts import part_summaries
+from twin.prognosis.small_risks.advice import with_small_risks
 from twin.prognosis.summaries import agent_summaries, life_summary, monitor_summaries
 from twin.tracking.belief import Belief
 from twin.tracking.pooling import Lesson, taught
@@ -24,7 +25,7 @@ SCHEMA = 1
 _SCENARIO_SAMPLES = 500
 _DENSE_SAMPLES, _FAILURES_AT_THE_LIMIT = 2500, 25
 """Dense readings call for many forecasts. So many samples put a 5 % quantile within 0.04 sd."""
-_FORECASTING, _SUMMARISING = 1, 3
+_FORECASTING, _SUMMARISING, _SMALL_RISKS = 1, 3, 31
 
 Estimate = dict[str, Any]
 Watch = Callable[[Belief, Floats, Forecast], None]
@@ -113,6 +114,9 @@ def estimate_of(
         "filter": figures,
     }
     result |= {"history": ahead.correction.summary} if ahead.correction else {}
+    if is_small(model.spec.advice.risk, min(len(ahead.rul), figures["effective_size"])):
+        rng = generator(seed, belief.steps, _SMALL_RISKS)
+        result = with_small_risks(result, model, belief, conditions, even, ahead, rng)
     result = with_alert(result, model, belief, seed, scenario)
     if autonomy is None or autonomy["fingerprint"] != model.fingerprint:
         return result

@@ -11,8 +11,6 @@ from twin.simulation.limits import Failures, has_crossed, share_until_zero
 from twin.simulation.planned import PlannedIntegrator
 from twin.simulation.runge_kutta import Attempt
 
-_LOCATED_TO = 0.01
-"""The longest step in which a limit may be crossed, as a share of the time covered."""
 _GLANCE = 1 / 64
 """The share of a step over which a margin's tangent is taken."""
 _LEAST_STEP = 1e-8
@@ -30,6 +28,8 @@ class FirstPassage(PlannedIntegrator):
     """
 
     drop_below = 0.7
+    located_to = 0.01
+    """The longest step in which a limit may be crossed, as a share of the time covered."""
 
     def __init__(
         self,
@@ -70,7 +70,7 @@ class FirstPassage(PlannedIntegrator):
         failures, overloaded, began = self.failures, self.limits.overloaded, self.clock
         standing, hazard = failures.standing, attempt.hazard[len(self._thresholds) :]
         reach, sd = self._reach(attempt)
-        fine = np.maximum(_LOCATED_TO * (began - self.start), self.least)
+        fine = np.maximum(self.located_to * (began - self.start), self.least)
         may_fail = (standing & (reach > -self.margins)).any(axis=0)
         if overloaded:
             may_fail |= (hazard > -self._overloads).any(axis=0)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -16,6 +16,7 @@ from twin.model.network.network import Network
 from twin.prognosis.correction import Correction, correct
 from twin.prognosis.lives import Lives, find_lives
 from twin.simulation.conditions import Conditions
+from twin.simulation.laws import Plan
 from twin.simulation.propagation import propagate
 from twin.simulation.segments import segments
 from twin.tracking.belief import Belief
@@ -41,6 +42,8 @@ class Forecast:
     """What may be wrong with the lives, in words for `health`."""
     correction: Correction | None = None
     """How the model's `[history]` has moved the lives."""
+    plan: Plan = field(default_factory=Plan)
+    """The shortcuts that passed their checks."""
 
     @cached_property
     def rul(self) -> Floats:
@@ -108,7 +111,7 @@ def forecast_from(
     lives = find_lives(conditions, even, belief.clock, RandomDraws(rng, even.shape[1]))
     known = conditions.network, belief.clock, lives.by_monitor, belief.failed_at is not None
     sure_to = math.inf if lives.plan.errs_early else lives.sure_to
-    own = Forecast(*known, lives.halved_at, sure_to, _doubt(lives))
+    own = Forecast(*known, lives.halved_at, sure_to, _doubt(lives), plan=lives.plan)
     return _with_history(model, belief, own, rng)
 
 

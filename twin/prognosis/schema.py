@@ -34,6 +34,8 @@ class Monitor(Life):
     """How far it has gone from new to its limit."""
     failed_by: dict[str, Probability | None] = {}
     """The chance of failure by each clock in the model's `advice.by`."""
+    failed_by_error: dict[str, Probability | None] = {}
+    """The standard error of each that was found as a small risk. For a 0, its upper bound."""
 
 
 class Part(_Open):
@@ -73,7 +75,7 @@ class Chance(_Open):
     probability: Annotated[float, Field(gt=0, le=1)] | None
     """Null if no sample failed: the chance is then only known to be under `at_most`."""
     error: Usage | None
-    """The standard error of sampling."""
+    """Its standard error."""
     at_most: Probability
     """The upper 95 % confidence bound."""
 
@@ -93,10 +95,20 @@ class Advice(_Open):
     resolved: bool = True
     """False if the risk cannot be told from its limit. The alert is then never `ok`."""
     note: str | None = None
+    assumes: str | None = None
+    """What the chances rest on, if the limit is too small for the particles alone."""
     scenarios: dict[str, Life] = {}
     dates: dict[str, Annotated[str, Field(json_schema_extra={"format": "date-time"})] | None] = {}
     """The RUL's quantiles and the advice as dates, if the rate of usage is known."""
     usage_per_day: Usage | None = None
+
+
+class RiskCurve(_Open):
+    """The chance of failure within each of some usages, if it was found as a small risk."""
+
+    usage: list[Usage]
+    probability: list[Probability]
+    """0 is too small to tell."""
 
 
 class Edge(_Open):
@@ -234,6 +246,7 @@ class PublishedEstimate(_Open):
     drivers: Drivers | None = None
     worth: Worth | None = None
     advice: Advice
+    risk_curve: RiskCurve | None = None
     history: History | None = None
     alert: Literal["ok", "warning", "critical"]
     """The daemon lifts an alert only once the risk is well under its limit."""

@@ -4,6 +4,7 @@ from pytest import approx
 from scipy import stats
 from scipy.integrate import cumulative_trapezoid
 
+from connectors.errors import InputError
 from tests.support.models import aged, estimated, model
 from twin.prognosis.advice import chance, inspect_within, replace_in
 from twin.prognosis.alerts import dates, level
@@ -35,10 +36,16 @@ def test_the_advised_inspection_keeps_the_risk_under_its_limit():
     assert risks.mean() > 0.005
 
 
-def test_a_limit_finer_than_the_particles_asks_for_more():
-    advice = estimated(model(BODY + "risk = 1e-5"), particles=500)["advice"]
+def test_a_usual_limit_that_is_finer_than_the_particles_asks_for_more():
+    advice = estimated(model(BODY + "risk = 0.01"), particles=200)["advice"]
     assert advice["inspect_within"] is None
-    assert "cannot resolve a risk of 1e-05" in advice["note"]
+    assert "cannot resolve a risk of 0.01" in advice["note"]
+
+
+@pytest.mark.parametrize("limit", ["0", "1", "5", "-1e-7", "nan", '"1 %"', "true", "[0.1]"])
+def test_a_limit_that_is_no_probability_is_refused(limit):
+    with pytest.raises(InputError, match=r"advice.risk: this must be a probability, above 0"):
+        model(BODY + f"risk = {limit}")
 
 
 def test_no_risk_is_claimed_for_usage_past_the_horizon():

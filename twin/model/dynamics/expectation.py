@@ -72,7 +72,7 @@ def expected(node: Node, times: Node | None = None, depth: int = 0) -> Node:
         scores = {draw: _part(rule, at) for at, draw in enumerate(draws)}
         inner, weights = substitute(node, scores), _part(rule, len(draws))
     else:
-        draw = min(draws, key=partial(_how_far_inside, node))
+        draw = outermost(node)
         inner, rule = _on_rule(node, draw, depth)
         scores, weights = {draw: _part(rule, 0)}, _part(rule, 1)
     if times in scores:
@@ -97,6 +97,11 @@ def _taken_apart(node: Node) -> tuple[Node, ...]:
         one, other = (arg.names(Kind.DRAW) for arg in node.args)
         return node.args if one.isdisjoint(other) else ()
     return ()
+
+
+def outermost(node: Node) -> Node:
+    """Give the draw whose rule runs around those of an expression's other draws."""
+    return min(leaves_of([node], Kind.DRAW), key=partial(_how_far_inside, node))
 
 
 def _how_far_inside(node: Node, draw: Node) -> tuple[bool, bool, float]:

@@ -1,8 +1,9 @@
 """The `[advice]` section."""
 
-from typing import Self
+from collections.abc import Callable
+from typing import Any, Self
 
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from twin.model.schema.fields import Section
 
@@ -22,6 +23,17 @@ class AdviceSpec(Section):
     by: list[PositiveFloat] = Field(
         [], max_length=20, description="Clocks by which each monitor's chance of failure is given."
     )
+
+    @field_validator("risk", mode="wrap")
+    @classmethod
+    def _is_a_probability(cls, value: Any, check: Callable[[Any], float]) -> float:
+        try:
+            return check(value)
+        except ValueError:
+            raise ValueError(
+                "this must be a probability, above 0 and below 1. "
+                "Write one in a hundred as 0.01, and one in ten million as 1e-7."
+            ) from None
 
     @model_validator(mode="after")
     def _has_both_costs(self) -> Self:
