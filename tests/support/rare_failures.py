@@ -11,6 +11,7 @@ from scipy.special import ndtr
 from tests.support.models import estimated, model
 
 NOTHING = -math.inf
+ONCE = "warn_missions = 1"
 
 
 class Case(NamedTuple):
@@ -134,7 +135,7 @@ def _started(usage):
 
 
 FEW = [(10, "y", 1.05), (20, "y", 2.2), (30, "y", 3.1), (40, "y", 4.3)]
-MANY = [(t / 4, "y", 0.026 * t + 0.1 * math.sin(t * t)) for t in range(1, 161)]
+MANY = [(t / 10, "y", 0.0104 * t + 0.1 * math.sin(t * t)) for t in range(1, 401)]
 CLEAR = [(year, "size", NOTHING) for year in (5, 10, 15)]
 SIZED = [(5, "size", NOTHING), (10, "size", 3.0)]
 SHOCKS = 'states.d.shocks = { rate = 0.002, size = "exponential(0.07)" }\n' + _fails("d >= 1")
@@ -168,9 +169,10 @@ CASES = {
     "weld, new": Case(WELD, weld(), horizon=100, more="by = [1, 5, 10, 30]"),
     "weld, nothing found thrice": Case(WELD, weld(CLEAR), 0.5, 100, CLEAR),
     "weld, sized": Case(WELD, weld(SIZED), 2, 100, SIZED),
-    "wear, 4 readings": Case(*wear(FEW), 40, readings=FEW, risk=1e-9, more="warn_missions = 1"),
-    "noisy wear, 4 readings": Case(*wear(FEW, 0.05), 33, readings=FEW, more="warn_missions = 1"),
-    "wear, 160 readings": Case(*wear(MANY), 53.2, readings=MANY, more="warn_missions = 1"),
+    "wear, 4 readings": Case(*wear(FEW), 40, readings=FEW, risk=1e-9, more=ONCE),
+    "noisy wear, 4 readings": Case(*wear(FEW, 0.05), 33, readings=FEW, more=ONCE),
+    "wear, 100 readings": Case(*wear(MANY[3::4]), 52.5, readings=MANY[3::4], more=ONCE),
+    "wear, 400 readings": Case(*wear(MANY), 54.3, readings=MANY, more=ONCE),
     "a mode that hides until 1e-6": Case(
         _each("parameters", TEN)
         + 'parameters.life = "lognormal(100, 0.2)"\n'
@@ -208,13 +210,13 @@ CASES = {
         mission=200,
         horizon=1e4,
     ),
-    "shocks, 10 slices": Case(SHOCKS, _shocks, 10, 1e5, risk=1e-8, more="warn_missions = 1"),
-    "shocks, 200 slices": Case(SHOCKS, _shocks, 200, 1e5, risk=1e-6, more="warn_missions = 1"),
+    "shocks, 10 slices": Case(SHOCKS, _shocks, 10, 1e5, risk=1e-8, more=ONCE),
+    "shocks, 200 slices": Case(SHOCKS, _shocks, 200, 1e5, risk=1e-6, more=ONCE),
     "a sum of skewed loads": Case(
         'inputs.load.prior = "gamma(4, 0.25)"\nstates.d.rate = "load"\n' + _fails("d >= 5000"),
         lambda u: stats.gamma.sf(5000, 4 * u, scale=0.25),
         mission=4820,
         horizon=1e4,
-        more="warn_missions = 1",
+        more=ONCE,
     ),
 }

@@ -107,6 +107,8 @@ def show_estimate(estimate: dict[str, Any]) -> None:
     )
     if lead := estimate["advice"].get("summary"):
         console.print(lead)
+    if "assumes" in estimate["advice"]:
+        console.print(_small_risk(estimate["advice"], unit))
     if history := estimate.get("history"):
         shares = (f"{share:.0%} {name}" for name, share in history["shares"].items())
         console.print(f"Corrected from {history['lives']:,} past lives: {', '.join(shares)}.")
@@ -126,6 +128,18 @@ def show_estimate(estimate: dict[str, Any]) -> None:
         _show_drivers(drivers)
     for remark in remarks(estimate):
         console.print(remark)
+
+
+def _small_risk(advice: dict[str, Any], unit: str) -> str:
+    mission = advice["mission"]
+    chance = f"under {mission['at_most']:.2g}"
+    if mission["probability"]:
+        chance = f"{mission['probability']:.3g} (error {mission['error']:.2g})"
+    return (
+        f"Chance of failure within {figure(mission['usage'])} {unit}: {chance}. Inspect within "
+        f"{figure(advice['inspect_within'], '?')} for a risk of {advice['risk_limit']:g}.\n"
+        f"{advice['assumes']}"
+    )
 
 
 def remarks(estimate: dict[str, Any]) -> list[str]:

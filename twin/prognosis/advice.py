@@ -15,6 +15,7 @@ from twin.tracking.renewal import new_belief
 CONFIDENCE = 0.95
 LEAST_SAVING = 0.01
 """The share of cost that a planned replacement must save. Less is only the sample's noise."""
+_CURVE_POINTS = 48
 _USUAL_RISK, _FEW_FAILURES = 0.01, 5
 """A limit is small if it is under the first, and fewer particles than the second would fail."""
 
@@ -72,6 +73,12 @@ def with_notes(advice: dict[str, Any], notes: list[str]) -> dict[str, Any]:
         "resolved": False,
         "note": " ".join(filter(None, [advice.get("note"), *notes])),
     }
+
+
+def curve_usages(mission: float, reach: float) -> list[float]:
+    """Space whole numbers of missions up to a reach, more closely near the start."""
+    missions = np.ceil(np.linspace(0, 1, _CURVE_POINTS + 1)[1:] ** 2 * (reach // mission))
+    return [float(each) for each in mission * np.union1d(missions[missions > 0], 1)]
 
 
 def mission_of(model: Model) -> float:

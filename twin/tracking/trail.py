@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from filters.arrays import Floats
 from twin.simulation.segments import Segment
 
-MOST_ENTRIES, MOST_ROWS = 128, 256
+MOST_ENTRIES, MOST_ROWS = 256, 256
 """They bound a trail's share of a checkpoint, and the time that it takes to run again."""
 
 

@@ -7,12 +7,11 @@ from pytest import approx
 from scipy import stats
 
 from tests.support.models import aged, estimated, model, tracked
-from tests.support.rare_failures import CASES, LIFE, WELD, Case
+from tests.support.rare_failures import CASES, LIFE, ONCE, WELD, Case
 from twin.prognosis.estimate import estimate, estimate_of
 from twin.prognosis.schema import PublishedEstimate
 from twin.tracking.tracker import Tracker
 
-ONCE = "warn_missions = 1"
 AGEING = 'parameters.life = "lognormal(100, 0.2)"\nmonitors.m.fails_when = "d >= 1"\n'
 
 
@@ -111,7 +110,7 @@ def test_a_checkpoint_gives_the_same_small_risks():
 
 
 def test_after_many_readings_the_tail_is_assumed_and_its_error_says_so():
-    case = CASES["wear, 160 readings"]
+    case = CASES["wear, 400 readings"]
     advice = case.estimate()["advice"]
     mission, exact = advice["mission"], case.chance(case.mission)
     assert "taken to be a normal's" in advice["assumes"]

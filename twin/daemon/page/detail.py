@@ -16,6 +16,7 @@ from filters.draws import RandomDraws, generator
 from twin.daemon import damage_history
 from twin.daemon.page.densities import prior_and_posterior
 from twin.daemon.page.panels import Panel, panels_of
+from twin.daemon.page.risk import risk_curves
 from twin.daemon.work import Json
 from twin.intake.readings import HOLDS, NOTHING_FOUND, WORDS, Reading
 from twin.model import Model
@@ -85,6 +86,7 @@ def detail(record: AssetRecord) -> bytes:
         ],
         "history": _columns(("clock", "p05", "p50", "p95"), history),
         "parameters": prior_and_posterior(model, conditions, cloud, belief.clock, rng, alone),
+        "risk": risk_curves(model, belief, estimate, rng),
         "graph": [
             role._asdict() | {"members": model.network.agents[role.name].members}
             for role in roles(model.network)

@@ -8,14 +8,13 @@ import numpy as np
 
 from filters.arrays import Floats
 from twin.model import Model
-from twin.prognosis.advice import with_notes
+from twin.prognosis.advice import curve_usages, with_notes
 from twin.prognosis.forecast import Forecast
 from twin.prognosis.small_risks.risks import SmallRisks, UnresolvedError
 from twin.prognosis.small_risks.windows import ASSET, COMMON, LEAST, Question
 from twin.simulation.conditions import Conditions
 from twin.tracking.belief import Belief
 
-_CURVE_POINTS = 24
 _LEAST_LIMIT = 100 * LEAST
 _IN_DOUBT = 2
 """A chance under the limit is not `ok` if its upper bound is this many times the limit."""
@@ -100,13 +99,9 @@ def _with_failed_by(
 
 def _curve(risks: SmallRisks) -> dict[str, list[float]]:
     """Give the chance of failure within each of some usages, as far as it can be told."""
-    reach, mission = risks.windows[-1].reach, risks.question.usages[0]
-    ends = np.linspace(0, 1, _CURVE_POINTS + 1)[1:] ** 2 * reach
     curve: dict[str, list[float]] = {"usage": [], "probability": []}
-    for usage in sorted(
-        {*risks.question.usages, *(float(f"{u:.3g}") for u in ends if u > mission)}
-    ):
+    for usage in curve_usages(risks.question.usages[0], risks.windows[-1].reach):
         with suppress(UnresolvedError):
-            curve["probability"].append(float(f"{risks.risk(min(usage, reach)).chance:.4g}"))
-            curve["usage"].append(min(usage, reach))
+            curve["probability"].append(float(f"{risks.risk(usage).chance:.4g}"))
+            curve["usage"].append(usage)
     return curve

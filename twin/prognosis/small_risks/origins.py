@@ -46,7 +46,7 @@ class Origin(Protocol):
 class Replayed:
     """The exact posterior: the prior, run through the asset's trail and weighed by its readings."""
 
-    assumes = "The model's distributions hold this far into their tails."
+    assumes = "The model's distributions are taken to hold this far into their tails."
 
     def __init__(self, network: Network, belief: Belief, trail: Trail, even: Floats) -> None:
         self._trail, self._even, self.since = trail, even, trail.born

@@ -87,7 +87,7 @@ class SmallRisks:
     def risk(self, usage: float, name: str = ASSET) -> Risk:
         """Give the chance that a monitor, or the asset, fails within some usage."""
         if (window := self._window(usage)) is None:
-            reach = f"each slice can be simulated only to {self.windows[-1].reach:,.6g}"
+            reach = f"the sample reaches only to {self.windows[-1].reach:,.6g}"
             raise UnresolvedError(f"{self._why_short}, and {reach}")
         (chance, error), small = window.chance(usage, name), self._small
         if window.is_unsteered(usage, name, small):

@@ -26,7 +26,7 @@ The integrator holds a cumulative hazard only to 1e-4, and would place a far sma
 """
 _RARE_NORMALS, _MOST_RARE = 28, 8
 """They bound the steering normals that go to a plan's rare slices, and those slices."""
-_NUMBERS_A_STEP = 50
+_NUMBERS_A_STEP = 15
 """The numbers in a slope that take as long to work out as all the rest of a step."""
 INTO_SLICE = 1e-7
 """How far into its slice an overload is placed, so that it does not count for the slice before."""

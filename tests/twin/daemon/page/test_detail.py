@@ -118,3 +118,20 @@ def test_every_sensor_and_part_of_a_bundled_system_has_its_chart(name):
     assert {sensor for each in panels for sensor in each.sensors} == set(model.sensors)
     parts = {name for name, monitor in model.monitors.items() if not monitor.members}
     assert {each.monitor for each in panels} - {None} == parts
+
+
+@pytest.mark.parametrize(("risk", "least"), [(0.01, 0.03), (1e-7, 1e-10)])
+def test_the_risk_ahead_is_the_posteriors_for_all_usage_and_for_each_mission(risk, least):
+    body = LINER + f"advice = {{ risk = {risk}, mission = 2 }}"
+    curves = drawn(body, Reading(100.0, "depth", 1.2))["risk"]
+    usage, within, midway, each = (
+        np.array(curves[key], float) for key in ("usage", "within", "midway", "each")
+    )
+
+    def failed(usage):
+        return SPEED.sf(5 / (100 + usage))
+
+    assert (shown := failed(usage) > least).sum() >= 3
+    assert within[shown] == pytest.approx(failed(usage[shown]), rel=0.25)
+    exact = (failed(midway) - failed(midway - 2)) / (1 - failed(midway - 2))
+    assert each[-1] == pytest.approx(exact[-1], rel=0.25)

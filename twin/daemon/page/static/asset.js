@@ -5,6 +5,7 @@ import { damageCards, historyCard } from "./curves.js";
 import { byId, fill, html, say } from "./dom.js";
 import { graphCard } from "./graph.js";
 import { parametersCard } from "./parameters.js";
+import { riskCard } from "./risk-chart.js";
 import { get } from "./server.js";
 import { summary } from "./summary.js";
 import { driversCard, monitorsCard, scenariosCard, worthCard } from "./tables.js";
@@ -58,7 +59,7 @@ function draw(detail) {
   const offsets = scrolled.map((node) => [node.scrollLeft, node.scrollTop]);
   clearCharts();
   const [first, ...others] = damageCards(detail);
-  const cards = [first, historyCard(detail), monitorsCard(detail)];
+  const cards = [first, riskCard(detail), historyCard(detail), monitorsCard(detail)];
   cards.push(worthCard(detail), driversCard(detail));
   cards.push(others, scenariosCard(detail), parametersCard(detail), graphCard(detail));
   fill(byId("detail"), html("div", { class: "cards" }, cards));

@@ -3,6 +3,7 @@
 import { fill, html } from "./dom.js";
 import { number, tick } from "./format.js";
 
+const LOGARITHMIC = 3; // uPlot's number for such a scale.
 const charts = new Map();
 
 const sizes = new ResizeObserver((entries) => {
@@ -24,23 +25,26 @@ const font = (scale = 1) => `${12 * scale}px ${getComputedStyle(document.body).f
  * Each layer has a `look` (line, dashed, band, dots or rings), a `colour`, the clocks `x`, and
  * `y` or, for a band, `low` and `high`. One with a `label` is in the legend and under the pointer.
  * Each rule is a labelled line at an `x` or a `y`; `inside` puts its label at the foot.
- * A brief legend leaves out the usual layers.
+ * A brief legend leaves out the usual layers. A log scale runs from one power of ten to another.
  */
-export function chart({ layers, rules, xRange, yRange, xLabel, yLabel, description, isBrief }) {
+export function chart({ layers, rules, xRange, yRange, xLabel, yLabel, description, ...style }) {
+  const { isBrief, isLog } = style;
   layers = layers.filter((layer) => (layer.y ?? layer.low).some((value) => value != null));
   const columns = layers.flatMap((layer) =>
     (layer.y ? [layer.y] : [layer.high, layer.low]).map((y) => ({ layer, y })),
   );
   const area = html("div", { class: "plot", role: "img", "aria-label": description });
   const tip = html("div", { class: "tip", hidden: true });
+  const distr = isLog ? LOGARITHMIC : 1;
+  const yAxis = { size: widthOfTicks, space: 36, ...(isLog && decades(yRange)) };
   const options = {
     width: 600,
     height: 240,
     padding: [16, 14, 0, 0],
     legend: { show: false },
     cursor: { y: false, points: { show: false }, drag: { x: false, y: false } },
-    scales: { x: { time: false, range: () => xRange }, y: { range: () => yRange } },
-    axes: [axis(xLabel, { size: 26, space: 70 }), axis(yLabel, { size: widthOfTicks, space: 36 })],
+    scales: { x: { time: false, range: () => xRange }, y: { range: () => yRange, distr } },
+    axes: [axis(xLabel, { size: 26, space: 70 }), axis(yLabel, yAxis)],
     series: [{}, ...columns.map(({ layer }) => series(layer))],
     bands: layers
       .filter((layer) => layer.low)
@@ -66,6 +70,12 @@ function axis(label, more) {
   const values = (_, splits) => splits.map(tick);
   const lettering = { font: font(), labelFont: font(), labelSize: 18, stroke: colour("muted") };
   return { label, values, grid: rule, ticks: { show: false }, ...lettering, ...more };
+}
+
+function decades([low, high]) {
+  const count = Math.round(Math.log10(high / low)) + 1;
+  const splits = Array.from({ length: count }, (_, at) => Number((low * 10 ** at).toPrecision(1)));
+  return { splits: () => splits, filter: (_, all) => all };
 }
 
 const widthOfTicks = (_, values) => 14 + 7 * Math.max(3, ...(values ?? []).map((v) => v.length));

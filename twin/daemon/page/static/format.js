@@ -48,6 +48,10 @@ export const unitName = (unit) => unit?.replace(/(\*\*|\^)2\b/, "²").replace(/(
 
 export const percent = (share, roundingMode) => `${number(100 * share, 2, roundingMode)}\u00a0%`;
 
+/** A chance under 0.01 % is written as engineers write it: 2.2e-7. */
+export const probability = (share, roundingMode) =>
+  share && share < 1e-4 ? number(share, 2, roundingMode) : percent(share, roundingMode);
+
 /** A share of the samples, which cannot tell "never" or "always" from "nearly". */
 export function sampled(share) {
   if (share < 0.01) return "< 1 %";
@@ -55,11 +59,11 @@ export function sampled(share) {
 }
 
 /** A chance of failure from the advice: its figure, and how well the samples know it. */
-export function chance({ probability, error, at_most }) {
-  const bound = percent(at_most, "ceil");
-  if (probability == null) return [`< ${bound}`, "A 95 % bound: no sample failed"];
-  if (probability > 0.99) return ["> 99 %", probability === 1 ? "Every sample failed" : ""];
-  return [percent(probability), `± ${percent(error)} from sampling; at most ${bound}`];
+export function chance({ probability: share, error, at_most }) {
+  const bound = probability(at_most, "ceil");
+  if (share == null) return [`< ${bound}`, "A 95 % bound: too few samples failed"];
+  if (share > 0.99) return ["> 99 %", share === 1 ? "Every sample failed" : ""];
+  return [probability(share), `± ${probability(error)}; at most ${bound}`];
 }
 
 /** A date, with the time of day when it is near. */

@@ -93,7 +93,7 @@ function laterRisk({ advice, clock_unit: unit }, state) {
 
 function inspection({ inspect_within: within, risk_limit: limit, dates, note }, unit, isOverdue) {
   if (within == null) return tile("inspect", "Inspect within", "Unknown", note);
-  const accepted = words.percent(limit);
+  const accepted = words.probability(limit);
   if (within === 0) {
     return tile("inspect", "Inspect", "Now", `No further use keeps the risk under ${accepted}`);
   }
