@@ -137,6 +137,7 @@ def _started(usage):
 FEW = [(10, "y", 1.05), (20, "y", 2.2), (30, "y", 3.1), (40, "y", 4.3)]
 MANY = [(t / 10, "y", 0.0104 * t + 0.1 * math.sin(t * t)) for t in range(1, 401)]
 CLEAR = [(year, "size", NOTHING) for year in (5, 10, 15)]
+YEARLY = [(year, "size", NOTHING) for year in range(1, 21)]
 SIZED = [(5, "size", NOTHING), (10, "size", 3.0)]
 SHOCKS = 'states.d.shocks = { rate = 0.002, size = "exponential(0.07)" }\n' + _fails("d >= 1")
 LIFE = stats.lognorm(0.2, scale=100)
@@ -168,6 +169,7 @@ CASES = {
     ),
     "weld, new": Case(WELD, weld(), horizon=100, more="by = [1, 5, 10, 30]"),
     "weld, nothing found thrice": Case(WELD, weld(CLEAR), 0.5, 100, CLEAR),
+    "weld, nothing found yearly": Case(WELD, weld(YEARLY), 0.05, 100, YEARLY),
     "weld, sized": Case(WELD, weld(SIZED), 2, 100, SIZED),
     "wear, 4 readings": Case(*wear(FEW), 40, readings=FEW, risk=1e-9, more=ONCE),
     "noisy wear, 4 readings": Case(*wear(FEW, 0.05), 33, readings=FEW, more=ONCE),

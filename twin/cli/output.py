@@ -107,8 +107,8 @@ def show_estimate(estimate: dict[str, Any]) -> None:
     )
     if lead := estimate["advice"].get("summary"):
         console.print(lead)
-    if "assumes" in estimate["advice"]:
-        console.print(_small_risk(estimate["advice"], unit))
+    if risk := small_risk(estimate):
+        console.print(risk)
     if history := estimate.get("history"):
         shares = (f"{share:.0%} {name}" for name, share in history["shares"].items())
         console.print(f"Corrected from {history['lives']:,} past lives: {', '.join(shares)}.")
@@ -130,14 +130,18 @@ def show_estimate(estimate: dict[str, Any]) -> None:
         console.print(remark)
 
 
-def _small_risk(advice: dict[str, Any], unit: str) -> str:
+def small_risk(estimate: dict[str, Any]) -> str:
+    """Give the advice in a sentence, if its limit is so small that the RUL does not show it."""
+    advice, unit = estimate["advice"], estimate["clock_unit"]
+    if "assumes" not in advice:
+        return ""
     mission = advice["mission"]
     chance = f"under {mission['at_most']:.2g}"
     if mission["probability"]:
         chance = f"{mission['probability']:.3g} (error {mission['error']:.2g})"
     return (
         f"Chance of failure within {figure(mission['usage'])} {unit}: {chance}. Inspect within "
-        f"{figure(advice['inspect_within'], '?')} for a risk of {advice['risk_limit']:g}.\n"
+        f"{figure(advice['inspect_within'], '?')} for a risk of {advice['risk_limit']:g}. "
         f"{advice['assumes']}"
     )
 

@@ -13,6 +13,7 @@ from twin.cli.output import (
     life_cells,
     print_json,
     remarks,
+    small_risk,
     text_table,
     with_progress,
 )
@@ -51,7 +52,9 @@ def command(
         asset, verdicts = estimate["asset"], (estimate["health"]["status"], estimate["alert"])
         rows.append((asset, figure(estimate["clock"]), *life_cells(estimate["rul"]), *verdicts))
         lead, driven = (estimate.get(key, {}).get("summary") for key in ("advice", "drivers"))
-        reasons[asset] = list(filter(None, [lead, *remarks(estimate), driven]))
+        reasons[asset] = list(
+            filter(None, [lead, small_risk(estimate), *remarks(estimate), driven])
+        )
     if not as_json:
         header = ["asset", loaded.clock.name, "RUL 5 %", "median", "95 %", "health", "alert"]
         console.print(text_table(header, rows))

@@ -5,7 +5,8 @@ any history can be worked out again, however unlikely it is. `twin.prognosis.sma
 A trail of None is lost: it grew too long, or the belief was moved by something but Bayes' rule.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from filters.arrays import Floats
@@ -22,6 +23,11 @@ class Usage(NamedTuple):
     readings: Mapping[str, Sequence[float]]
     sampling: str
 
+    def between(self, start: float, stop: float) -> "Usage":
+        first, last = bisect_right(self.edges, start), bisect_left(self.edges, stop)
+        readings = {name: values[first - 1 : last] for name, values in self.readings.items()}
+        return Usage([start, *self.edges[first:last], stop], readings, self.sampling)
+
 
 class Weighed(NamedTuple):
     """A sensor's reading, with the power to which its likelihood was raised."""
@@ -30,6 +36,8 @@ class Weighed(NamedTuple):
     value: float
     loads: Mapping[str, float]
     worth: float
+    clock: float | None = None
+    """When it was read, if it was pooled with others and so stands elsewhere in the trail."""
 
 
 class Survived(NamedTuple):
@@ -65,6 +73,21 @@ class Trail(NamedTuple):
     born: float = 0.0
     entries: tuple[Entry, ...] = ()
 
+    def in_order(self) -> Iterator[Entry]:
+        """Give the entries with each pooled reading at its own clock, cutting the usage there."""
+        pooled = [(e.clock, e) for e in self.entries if isinstance(e, Weighed) and e.clock]
+        pooled.sort(key=lambda pair: -pair[0])
+        for entry in self.entries:
+            while isinstance(entry, Usage) and pooled and pooled[-1][0] <= entry.edges[-1]:
+                clock, reading = pooled.pop()
+                if clock > entry.edges[0]:
+                    yield entry.between(entry.edges[0], clock)
+                    entry = entry.between(clock, entry.edges[-1])
+                yield reading
+            is_spent = isinstance(entry, Usage) and entry.edges[0] == entry.edges[-1]
+            if not (is_spent or (isinstance(entry, Weighed) and entry.clock)):
+                yield entry
+
     def to_json(self) -> list[Any]:
         return [self.born, [[_KEYS[type(entry)], *entry] for entry in self.entries]]
 
@@ -74,10 +97,10 @@ class Trail(NamedTuple):
         return cls(born, tuple(_STORED[key](*rest) for key, *rest in entries))
 
 
-def extended(trail: Trail | None, entry: Entry) -> Trail | None:
-    if trail is None or len(trail.entries) >= MOST_ENTRIES:
+def extended(trail: Trail | None, *entries: Entry) -> Trail | None:
+    if trail is None or len(trail.entries) + len(entries) > MOST_ENTRIES:
         return None
-    return Trail(trail.born, (*trail.entries, entry))
+    return Trail(trail.born, trail.entries + entries)
 
 
 def with_usage(trail: Trail | None, segments: Sequence[Segment]) -> Trail | None:

@@ -28,7 +28,7 @@ def is_right(chance, exact):
         "RP111, parameters",
         "RP111, in each slice",
         "RP28, parameters",
-        "weld, nothing found thrice",
+        "weld, nothing found yearly",
         "weld, sized",
         "wear, 4 readings",
         "noisy wear, 4 readings",

@@ -49,10 +49,10 @@ class Replayed:
     assumes = "The model's distributions are taken to hold this far into their tails."
 
     def __init__(self, network: Network, belief: Belief, trail: Trail, even: Floats) -> None:
-        self._trail, self._even, self.since = trail, even, trail.born
+        self._entries, self._even, self.since = list(trail.in_order()), even, trail.born
         self._conditions = partial(Conditions.of, network, belief.usage)
         self.is_weighed = any(not isinstance(each, Usage | Work) for each in trail.entries)
-        self._stretches = sum(isinstance(each, Usage) for each in trail.entries)
+        self._stretches = sum(isinstance(each, Usage) for each in self._entries)
 
     def __call__(self, draws: SteeredDraws) -> tuple[Floats, Floats]:
         clock, logs = self.since, np.zeros(draws.size)
@@ -60,7 +60,7 @@ class Replayed:
         conditions = self._conditions(dict.fromkeys(["", *network.states], clock))
         cloud, latents = np.zeros((len(network.rows), draws.size)), range(len(network.latents))
         cloud = renew(conditions, network.states, latents, clock, cloud, draws)
-        for entry in self._trail.entries:
+        for entry in self._entries:
             draws.begin([clock, clock])
             match entry:
                 case Usage():

@@ -73,6 +73,12 @@ class Batch:
         z = np.minimum(np.fmax(self._table(node, cloud, clock), -FAR), FAR)
         return np.where(self.missed[:, None], 0.0, z)
 
+    def weighed(self) -> Iterator[Weighed]:
+        """Give every reading at its own clock. Pooling holds for likely lives, not for a tail."""
+        for at, (clock, value, worth) in enumerate(np.c_[self.clocks, self.values, self.worths]):
+            loads = {name: float(values[at]) for name, values in self.loads.items()}
+            yield Weighed(self.sensor, float(value), loads, float(worth), float(clock))
+
     def _table(self, node: Node, cloud: Floats, clock: float) -> Floats:
         moment = self.conditions.moment([node], clock, dict.fromkeys(self.loads, math.nan))
         columns = {leaf(Kind.READING, name): values[:, None] for name, values in self.loads.items()}
@@ -107,13 +113,6 @@ class JointObservation(Observation):
         """Give sum(w z) / sqrt(sum(w)), which is a standard normal for the true state."""
         worths = self._batch.worths * self._batch.has_z
         return worths[None] @ self._batch.z(cloud, self.clock) / math.sqrt(worths.sum())
-
-    def weighed(self) -> Iterator[Weighed]:
-        """Give the few readings that stand for the batch."""
-        few = self._coreset
-        for at, (value, worth) in enumerate(zip(few.values, few.worths, strict=True)):
-            loads = {name: float(values[at]) for name, values in few.loads.items()}
-            yield Weighed(self.sensor, float(value), loads, float(worth))
 
 
 def pilots_of(cloud: Floats) -> Floats:

@@ -1,7 +1,6 @@
 """Taking in a window: predict to its middle, weigh all its readings there, and predict on."""
 
 from collections.abc import Sequence
-from functools import reduce
 from itertools import chain
 from typing import NamedTuple
 
@@ -136,5 +135,5 @@ def _weigh(model: Model, belief: Belief, batch: Batch, seed: int) -> Belief:
     if size and observation.residual:
         weights = belief.log_weights[group_of(model.network, sensor)]
         health = with_extremes(health, observation, belief.cloud, weights)
-    trail = reduce(extended, observation.weighed(), belief.trail)
+    trail = extended(belief.trail, *batch.weighed()) if belief.trail else None
     return belief.but(sensors={**belief.sensors, sensor: health}, trail=trail)
