@@ -119,10 +119,11 @@ def test_after_many_readings_the_tail_is_assumed_and_its_error_says_so():
 
 
 def test_a_skewed_belief_whose_past_is_lost_is_not_taken_for_a_normal():
-    weld = model(WELD + "[advice]\nrisk = 1e-7\nmission = 0.1", horizon=100)
+    weld = model(WELD + "[advice]\nrisk = 1e-7\nmission = 0.1\nby = [1.1]", horizon=100)
     found = estimate_of(weld, tracked(weld, [aged(1)], 10_000).belief().but(trail=None), "")
     assert (found["alert"], found["advice"]["inspect_within"]) == ("warning", None)
     assert "not a normal's" in found["advice"]["note"]
+    assert found["monitors"]["through"]["failed_by"] == {"1.1": None}
 
 
 def test_a_failure_that_rests_on_a_brief_swing_of_noise_is_not_called_impossible():

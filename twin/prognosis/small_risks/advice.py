@@ -42,10 +42,12 @@ def with_small_risks(
         if ahead.correction and ahead.correction.rul is not ahead.correction.own:
             raise UnresolvedError("the lives in the model's [history] are too few to show it")
         if limit < _LEAST_LIMIT:
-            raise UnresolvedError(f"none under {_LEAST_LIMIT:g} is")
+            raise UnresolvedError(f"the least limit that can is {_LEAST_LIMIT:g}")
         risks = SmallRisks(question, belief, even, ahead, rng)
     except UnresolvedError as error:
-        return estimate | {"advice": _with_causes(advice, estimate, [str(error)])}
+        monitors = {name: _without_zeros(own, by) for name, own in monitors.items()}
+        advice = _with_causes(advice, estimate, [str(error)])
+        return estimate | {"advice": advice, "monitors": monitors}
     for key in ("mission", "warning", "inspect_within"):
         try:
             if key == "inspect_within":
@@ -82,19 +84,19 @@ def _chance(risks: SmallRisks, usage: float, name: str = ASSET) -> dict[str, flo
 def _with_failed_by(
     monitor: dict[str, Any], name: str, by: dict[str, float], risks: SmallRisks
 ) -> dict[str, Any]:
-    """A small chance that cannot be told is null, and never the particles' 0."""
-    chances, errors = dict(monitor["failed_by"]), {}
-    for key in (key for key in by if chances[key] < COMMON):
-        try:
+    chances, errors = dict(_without_zeros(monitor, by)["failed_by"]), {}
+    for key in (key for key in by if (chances[key] or 0) < COMMON):
+        with suppress(UnresolvedError):
             found = _chance(risks, by[key], name)
-            chances[key], errors[key] = (
-                found["probability"] or 0.0,
-                found["error"] or found["at_most"],
-            )
-        except UnresolvedError:
-            if not chances[key]:
-                chances[key] = errors[key] = None
+            chances[key] = found["probability"] or 0.0
+            errors[key] = found["error"] or found["at_most"]
     return monitor | {"failed_by": chances, "failed_by_error": errors}
+
+
+def _without_zeros(monitor: dict[str, Any], by: dict[str, float]) -> dict[str, Any]:
+    """That no particle fails says nothing of a small chance, so it is null and not 0."""
+    unknown = {key: None for key in by if not monitor["failed_by"][key]}
+    return monitor | {"failed_by": monitor["failed_by"] | unknown} if unknown else monitor
 
 
 def _curve(risks: SmallRisks) -> dict[str, list[float]]:
