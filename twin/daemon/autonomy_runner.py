@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 
 SAVED_SECONDS = 120.0
 """For how long an unused share is saved up, so that a burst of inspections is checked at once."""
+_PAUSE_SECONDS = 0.1
 
 
 class AutonomyRunner:
@@ -58,6 +59,9 @@ class AutonomyRunner:
             while not self._due:
                 self._has_work.clear()
                 await self._has_work.wait()
+            if self._schedule.is_pressed() and time.monotonic() - paid_until < SAVED_SECONDS:
+                await asyncio.sleep(_PAUSE_SECONDS)  # Estimates come first, but not for ever.
+                continue
             del self._due[asset := self._next()]
             async with lock:
                 began = time.monotonic()

@@ -26,7 +26,7 @@ class Asset:
     lesson: Lesson | None = None
     """What the last estimate was told by the rest of the fleet."""
     dense: Dense | None = None
-    """Set while its readings are dense."""
+    """Set while a sensor of it is read often."""
 
     def __post_init__(self) -> None:
         self.summarise({"health": {"status": "pending", "reasons": []}})

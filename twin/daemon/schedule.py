@@ -23,6 +23,8 @@ PATIENCE = 30.0
 """Routine work that has waited this long takes turns with urgent work."""
 CALM_SHARE = 0.25
 """The share of the workers' time that the forecasts of calm assets are paced to take."""
+STREAM_SECONDS = 3.0
+"""Readings that come closer together are a stream, and not inspections."""
 LONGEST_REST = 18.0
 """If that pace would need a longer rest, a forecast that still stands is not made again."""
 
@@ -49,6 +51,8 @@ class _Status:
     forecast_cost: float = 0.0
     """The same for its last update with a forecast."""
     finished: float = -math.inf
+    sensed: float = -math.inf
+    """When its last sensor reading arrived."""
     failures: int = 0
 
 
@@ -75,7 +79,7 @@ class Schedule:
         return cost if cost < math.inf else TASK_SECONDS
 
     def request(self, asset: Asset, *, urgent: bool, since: float, calm: bool = False) -> None:
-        status = self._statuses.get(asset) or self._statuses.setdefault(asset, _Status())
+        status = self._status(asset)
         if calm:
             self._calm.add(asset)
         if (due := status.due) is None or (urgent and not due.urgent):
@@ -87,8 +91,23 @@ class Schedule:
         elif due.calm and not due.may_carry and self._paced_rest(status) > LONGEST_REST:
             status.due = due._replace(may_carry=True)
 
+    def is_flood(self, asset: Asset, arrived: float) -> bool:
+        """Note a sensor's reading. Tell whether they come too fast for each to have a forecast."""
+        status = self._status(asset)
+        gap, status.sensed = arrived - status.sensed, arrived
+        return gap < STREAM_SECONDS and self._paced_rest(status) > self._refresh
+
+    def is_pressed(self) -> bool:
+        """Tell whether estimates are waiting for want of workers."""
+        longest = time.monotonic() - next(iter(self._routine.values()), math.inf)
+        return len(self._urgent) > self._workers or longest > STREAM_SECONDS
+
+    def _status(self, asset: Asset) -> _Status:
+        return self._statuses.get(asset) or self._statuses.setdefault(asset, _Status())
+
     def _paced_rest(self, status: _Status) -> float:
-        return len(self._calm) * status.forecast_cost / (CALM_SHARE * self._workers)
+        assets = len(self._calm) + len(self._urgent)
+        return assets * status.forecast_cost / (CALM_SHARE * self._workers)
 
     def take(self, longest: float = math.inf) -> list[Turn]:
         """Give the assets of one task, if any. No routine one is expected to exceed `longest`."""

@@ -197,9 +197,10 @@ class Daemon:
             self.metrics.readings.labels(outcome).inc(recorded.counts[outcome])
 
     def _request(self, asset: Asset, change: Change) -> None:
-        """Hold dense readings against what the last estimate expects. Only news is urgent."""
+        """Hold frequent readings against what the last estimate expects. Only news is urgent."""
         urgent, calm = change.urgent, False
-        if asset.dense and change.added:
+        is_flood = change.urgent and self._schedule.is_flood(asset, change.since)
+        if asset.dense and change.added and (asset.dense.is_pooled or is_flood):
             surprises = asset.dense.expected.surprises(change.added)
             urgent, calm = not surprises <= asset.model_config.model.inputs.keys(), not surprises
         self._schedule.request(asset, urgent=urgent, since=change.since, calm=calm)

@@ -62,6 +62,7 @@ class Dense(NamedTuple):
 
     expected: Expected
     basis: Basis | None
+    is_pooled: bool
 
 
 class Done(NamedTuple):
@@ -73,7 +74,7 @@ class Done(NamedTuple):
     tracking_seconds: float = 0.0
     """The part of `seconds` that a rebuild would have to spend again."""
     dense: Dense | None = None
-    """Comes with each new forecast from dense readings."""
+    """Comes with each new forecast once a sensor is read often."""
 
 
 class Unusable(Enum):
@@ -152,10 +153,10 @@ def _estimate(tracker: Tracker, context: Context) -> tuple[Json, Dense | None]:
         result["advice"]["usage_per_day"] = context.pace.per_second * 86400
     # A NaN must fail here, as this asset's failure. Published as null, it would mean a long life.
     plain: Json = json.loads(json.dumps(result, allow_nan=False))
-    if not seen or tracker.belief().window == 1:
+    if not seen or not tracker.belief().steady_sensors():
         return plain, None
     expected = expected_after(model, seen[0][0], plain, tracker.seed)
-    return plain, Dense(expected, basis_of(model, *seen[0]))
+    return plain, Dense(expected, basis_of(model, *seen[0]), tracker.belief().window > 1)
 
 
 def _carried_forward(tracker: Tracker, context: Context) -> Json | None:

@@ -98,7 +98,7 @@ def carried_forward(model: Model, belief: Belief, basis: Basis, last: Json) -> J
 
 def _stands(model: Model, belief: Belief, basis: Basis, last: Json) -> bool:
     used, within = belief.clock - basis.clock, last["advice"]["inspect_within"] or 0
-    is_quiet = belief.window > 1 and not belief.suspects and "if_true" not in last
+    is_quiet = not belief.suspects and "if_true" not in last
     # A small risk from the trail is known to a few percent, which no regression can vouch for.
     is_quiet = is_quiet and not (belief.trail and "assumes" in last["advice"])
     if not (is_quiet and 0 <= used <= _OLDEST * min(within, slack(last))):

@@ -82,6 +82,8 @@ class Belief:
     """All that led here, unless it is too much to keep."""
     window: int = 1
     """How many filter steps the next update may pool. Over 1, the readings are dense."""
+    velocity: Sequence[float] = ()
+    """How fast each row of the median particle has lately moved, if a window allows for that."""
 
     def but(self, **changes: Any) -> "Belief":
         """Give a copy with some fields changed, at a fifth of the cost of `dataclasses.replace`."""

@@ -110,7 +110,7 @@ def _in_single_precision(row: Floats) -> bytes | None:
 def _describe(snapshot: Snapshot) -> dict[str, Any]:
     belief = snapshot.belief
     plain: tuple[str, ...] = ("clock", "heard", "births", "failed_at", "readings")
-    plain += ("dormant", "weighed_by", "contradicted", "window")
+    plain += ("dormant", "weighed_by", "contradicted", "window", "velocity")
     fields = {name: getattr(belief, name) for name in plain}
     fields |= {name: kept for name in ("held", "gains") if (kept := getattr(belief, name))}
     fields |= {"past": belief.past} if belief.past != Past() else {}

@@ -64,6 +64,17 @@ def test_both_filters_give_the_exact_kalman_answer(noise, hours):
             assert found["sd"] == approx(sd, rel=0.07)
 
 
+@pytest.mark.parametrize("noise", [0, 2e-5])
+def test_a_state_that_drifts_by_a_tenth_of_an_sd_each_time_is_pooled_too(noise):
+    readings = gauged(noise, 150 * HOURS[:800])
+    assert tracked(wearing(noise), readings, particles=500).belief().steps < 250
+    agents = estimated(wearing(noise), readings, 10_000)["agents"]
+    for name, (mean, sd) in kalman(readings, noise).items():
+        assert agents[name]["ekf"] == approx({"mean": mean, "sd": sd}, abs=0.1 * sd)
+        assert agents[name]["mean"] == approx(mean, abs=0.3 * sd)
+        assert agents[name]["sd"] == approx(sd, rel=0.1)
+
+
 def grid_of(a, b):
     return np.meshgrid(np.linspace(*a, 121), np.linspace(*b, 121), indexing="ij")
 

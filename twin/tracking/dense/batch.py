@@ -1,8 +1,9 @@
-"""Many readings of one sensor, held against a cloud that stands still."""
+"""Many readings of one sensor, held against one cloud."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -33,11 +34,13 @@ class Batch:
     """The inputs that the sensor sees."""
     worths: Floats
     """The power to which each likelihood is raised."""
+    velocity: Sequence[float]
+    """A cloud is moved along this to each reading's own clock."""
 
     def __getitem__(self, some: Indices | Mask | slice) -> "Batch":
         loads = {name: values[some] for name, values in self.loads.items()}
         own = self.clocks[some], self.values[some], loads, self.worths[some]
-        return Batch(self.conditions, self.sensor, *own)
+        return Batch(self.conditions, self.sensor, *own, self.velocity)
 
     @property
     def clock(self) -> float:
@@ -82,7 +85,10 @@ class Batch:
     def _table(self, node: Node, cloud: Floats, clock: float) -> Floats:
         moment = self.conditions.moment([node], clock, dict.fromkeys(self.loads, math.nan))
         columns = {leaf(Kind.READING, name): values[:, None] for name, values in self.loads.items()}
-        leaves = self.conditions.network.point(cloud, clock) | moment.given | columns
+        rows: Any = list(cloud)
+        for row in np.flatnonzero(self.velocity):
+            rows[row] = cloud[row] + self.velocity[row] * (self.clocks[:, None] - clock)
+        leaves = self.conditions.network.point(rows, clock) | moment.given | columns
         (table,) = moment.formula(leaves | {VALUE: self.values[:, None]})
         return np.broadcast_to(np.asarray(table, float), (len(self.values), cloud.shape[1]))
 
@@ -95,10 +101,9 @@ class JointObservation(Observation):
         pilots = pilots_of(cloud)
         worths = coreset(batch.log_likelihoods(pilots, clock), batch.worths)
         self._coreset = replace(batch, worths=worths)[worths > 0]
-        z = np.where(batch.has_z, batch.z(pilots[:, :1], clock)[:, 0], np.inf)
-        middle = z.argsort(kind="stable")[batch.has_z.sum() // 2]
+        middle = np.lexsort([np.abs(batch.clocks - clock), ~batch.has_z])[0]
         loads = {name: float(values[middle]) for name, values in batch.loads.items()}
-        # Whatever needs a single reading gets the median one.
+        # Whatever needs a single reading gets the middle one.
         super().__init__(batch.conditions, batch.sensor, float(batch.values[middle]), clock, loads)
 
     def log_likelihood(self, cloud: Floats) -> Floats:

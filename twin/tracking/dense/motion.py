@@ -2,12 +2,16 @@
 
 A window of n readings measures the state to 1 / sqrt(n) of a reading's sd. It may stand for one
 moment while the state moves by less than that: n d² < 1, where d is the motion in those sds.
+A steady drift that all particles share is allowed for, and so does not count.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from filters.arrays import Floats
+from twin.model.network.groups import groups_of
+from twin.model.network.network import Network
 from twin.tracking.belief import Belief
 from twin.tracking.dense.batch import Batch, pilots_of
 
@@ -25,7 +29,7 @@ class Motion(NamedTuple):
     drift: float = 0.0
     """What all particles share. It grows with the length of the window."""
     variance: float = 0.0
-    """What they do not. Its root grows with the root of the length."""
+    """What they do not. A random walk's grows with the length, and an unknown rate's faster."""
 
     def then(self, later: "Motion") -> "Motion":
         return Motion(self.drift + later.drift, self.variance + later.variance)
@@ -37,8 +41,20 @@ class Motion(NamedTuple):
         """Give the steps that a window may have, if this is the motion over `steps`; else 1."""
         lengths = np.arange(SHORTEST, LONGEST + 1)
         ratios = lengths / steps
-        fits = lengths * ((ratios * self.drift) ** 2 + ratios * self.variance) <= _AIM
+        # A few steps show mostly the walk. A whole window is lengthened as if it were all rate.
+        growth = ratios if steps < SHORTEST else np.maximum(ratios, ratios**2)
+        fits = lengths * ((ratios * self.drift) ** 2 + growth * self.variance) <= _AIM
         return int(lengths[fits].max(initial=1))
+
+
+@np.errstate(all="ignore")
+def displacement(network: Network, before: Belief, after: Belief) -> Floats:
+    """Give the median change of each continuous row in a prediction."""
+    change = np.nan_to_num(pilots_of(after.cloud) - pilots_of(before.cloud), posinf=0, neginf=0)
+    median: Floats = np.median(change, axis=1)
+    for group in groups_of(network):
+        median[group.discrete] = 0
+    return median
 
 
 @np.errstate(all="ignore")

@@ -72,7 +72,7 @@ def batches_of(model: Model, belief: Belief, readings: Step, ahead: Ahead) -> It
             loads = _loads(model, conditions, belief, readings, ahead, seen, clocks)
             health = belief.sensors[sensor]
             worths = np.full(len(own), health.stated_worth / health.redundancy)
-            yield Batch(conditions, sensor, clocks, values, loads, worths)
+            yield Batch(conditions, sensor, clocks, values, loads, worths, belief.velocity)
 
 
 def scan(model: Model, belief: Belief, steps: Sequence[Step], ahead: Ahead, seed: int) -> Scan:
@@ -128,7 +128,7 @@ def _loads(
 
 @np.errstate(all="ignore")
 def _judged(batches: Sequence[Batch], pilots: Floats, clock: float, ends: Floats) -> list[_Judged]:
-    """Run a small particle filter that never moves, on all the readings at once."""
+    """Run a small particle filter that only drifts, on all the readings at once."""
     clocks = np.concatenate([batch.clocks for batch in batches])
     order = clocks.argsort(kind="stable")
 

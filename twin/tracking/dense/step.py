@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from filters.arrays import Floats
 from filters.draws import generator
 from filters.rounding import rounded
 from twin.intake.readings import AGED, Reading
@@ -13,7 +14,7 @@ from twin.model import Model
 from twin.model.network.groups import group_of
 from twin.tracking.belief import Belief
 from twin.tracking.dense.batch import Batch, JointObservation, pilots_of
-from twin.tracking.dense.motion import SHORTEST, Motion, motion_between
+from twin.tracking.dense.motion import SHORTEST, Motion, displacement, motion_between
 from twin.tracking.dense.scan import Scan, Step, batches_of
 from twin.tracking.sensor_health import EARLY
 from twin.tracking.step import Ahead, ahead_of, predict_and_update
@@ -23,6 +24,8 @@ from twin.tracking.update import update
 
 _PROBE_EVERY = 64
 """The most readings of a sensor between two tests of whether it has become dense."""
+_DRIFTS_FROM = 64
+"""The readings of a sensor from which a drift is allowed for. Fewer are ordinary inspections."""
 _WEIGHING, _ROUNDING = 21, 23
 
 
@@ -71,9 +74,17 @@ def with_window(
     moved = _predict(
         model, pilots, [r for r in step if not r.is_event], step[-1].clock, ahead, seed
     )
-    motions = (motion_between(b, pilots, moved) for b in batches_of(model, after, step, ahead))
+    drifting = _with_velocity(after, displacement(model.network, pilots, moved), before.clock)
+    motions = (motion_between(b, pilots, moved) for b in batches_of(model, drifting, step, ahead))
     window = min((motion.longest_window(1) for motion in motions), default=1)
-    return after.but(window=min(window, 2 * SHORTEST))
+    return drifting.but(window=SHORTEST) if window > 1 else after
+
+
+def _with_velocity(belief: Belief, change: Floats, since: float) -> Belief:
+    is_early = all(health.seen < _DRIFTS_FROM for health in belief.sensors.values())
+    if is_early or belief.clock <= since:
+        return belief
+    return belief.but(velocity=(change / (belief.clock - since)).tolist())
 
 
 def _pooled(
@@ -89,17 +100,19 @@ def _pooled(
     own = (b[(steps[0][-1].clock <= b.clocks) & (b.clocks <= end)] for b in batches)
     due = sorted((batch for batch in own if len(batch.values)), key=lambda batch: batch.clock)
     after, motions, taken = belief, [Motion()] * len(due), -np.inf
+    change = np.zeros(len(belief.cloud))
     for clock in sorted({*(batch.clock for batch in due), end}):
         moved = _predict(model, after, [r for r in readings if r.clock > taken], clock, ahead, seed)
         legs = (motion_between(batch, after, moved) for batch in due)
         motions = [motion.then(leg) for motion, leg in zip(motions, legs, strict=True)]
         if len(steps) > 1 and not all(motion.is_negligible(len(steps)) for motion in motions):
             return _in_halves(model, belief, steps, batches, ahead, seed)
+        change += displacement(model.network, after, moved)
         after, taken = moved, clock
         for batch in due:
             after = _weigh(model, after, batch, seed) if batch.clock == clock else after
     windows = (motion.longest_window(len(steps)) for motion in motions)
-    return _Pooled(after, min(windows, default=belief.window))
+    return _Pooled(_with_velocity(after, change, belief.clock), min(windows, default=belief.window))
 
 
 def _in_halves(
