@@ -50,11 +50,12 @@ def header(*cells):
 
 def updates():
     results = {name: run(name, "update") for name in ("twin", "progpy", "particles")}
-    header("Filter update", "ns a particle-step", "twin is faster by", "Final crack")
+    results["twin, pooling"] = run("twin", "pooled")
+    header("Filter", "ns a particle and reading", "twin is faster by", "Pooling, by", "Final crack")
     for name, found in results.items():
         seconds, (mean, sd) = found["seconds"], found["result"]
-        ratio = seconds / results["twin"]["seconds"]
-        row(name, f"{seconds / PARTICLE_STEPS * 1e9:.0f}", f"{ratio:.2f}", f"{mean:.3f} ± {sd:.3f}")
+        ratios = (f"{seconds / results[ours]['seconds']:.2f}" for ours in ("twin", "twin, pooling"))
+        row(name, f"{seconds / PARTICLE_STEPS * 1e9:.0f}", *ratios, f"{mean:.3f} ± {sd:.3f}")
 
 
 def forecasts():

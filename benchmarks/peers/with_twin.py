@@ -1,5 +1,7 @@
 """twin, on ordinary model files."""
 
+from unittest.mock import patch
+
 import numpy as np
 import problem
 
@@ -30,13 +32,20 @@ fails_when = "crack >= {problem.CRITICAL}"
 
 
 def update():
-    """One call for each reading, so that no update is saved by batching."""
+    """One update for each reading, as the peers make."""
+    with patch("twin.tracking.tracker.with_window", lambda _model, _before, after, *_: after):
+        return pooled()
+
+
+def pooled():
+    """One call for each reading, at default settings. Most readings then share an update."""
     values, trackers = problem.readings(), []
 
     def run():
         trackers.append(tracker := Tracker(PARIS, particles=problem.PARTICLES))
         for at, value in enumerate(values, 1):
             tracker.take([Reading(at * problem.STEP, "length", float(value))])
+        tracker.belief()
 
     timing = problem.timed(run, 3)
     crack = estimate(trackers[-1], "crack")["agents"]["crack"]
@@ -70,4 +79,4 @@ def wing():
     return problem.timed(run, 1)
 
 
-problem.serve(update=update, forecast=forecast, wing=wing)
+problem.serve(update=update, pooled=pooled, forecast=forecast, wing=wing)
