@@ -31,7 +31,7 @@ def measure(name):
     [asset] = twin.simulate_fleet(model, 1).values()
     tracker = Tracker(model, particles=PARTICLES)
     tracker.take(reading for reading in asset.readings if reading.clock <= asset.life / 2)
-    check = check_autonomy(tracker)  # this also imports SALib and compiles the model
+    check = check_autonomy(tracker)  # this also compiles the model
     checking = seconds(partial(check_autonomy, tracker, known=estimate(tracker, "")))
     estimating = seconds(partial(estimate, tracker, ""))
     worth = seconds(partial(worth_of, model, tracker.belief(), check["worth"]["after"]))

@@ -141,6 +141,8 @@ def main():
                 watch(daemon, fleet, listener, options.seconds)
             report("in all", f"{written(daemon) / fleet.sent:,.0f} B written a reading")
             report("journalled", f"{count(daemon):,.0f} of {fleet.sent:,} sent")
+            sizes = (f"{each.memory_info().rss / 1e6:.0f}" for each in processes(daemon))
+            report("memory of each process", f"{', '.join(sizes)} MB")
             report("store", f"{daemon.metric('twin_store_bytes') / 1e6:.0f} MB")
             if not options.no_faults:
                 time_alerts(fleet, listener, min(20, options.assets))

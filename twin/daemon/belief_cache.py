@@ -1,5 +1,6 @@
 """The latest beliefs, in a bounded amount of memory. One that is dropped is rebuilt when needed."""
 
+import mmap
 import time
 from typing import NamedTuple
 
@@ -17,7 +18,8 @@ class Unsaved(NamedTuple):
 
 class Cached(NamedTuple):
     checkpoint: Checkpoint
-    belief: bytes
+    belief: bytes | mmap.mmap
+    """`bytes(belief)` is the checkpoint."""
     unsaved: Unsaved
 
 
@@ -38,7 +40,10 @@ class BeliefCache:
     def put(self, asset: str, cached: Cached) -> None:
         self.drop(asset)
         now = time.monotonic()
-        self._entries[asset] = cached, now
+        # In pages of its own, a belief leaves no hole in the heap when it is replaced.
+        pages = mmap.mmap(-1, len(cached.belief), access=mmap.ACCESS_COPY)
+        pages.write(cached.belief)
+        self._entries[asset] = cached._replace(belief=pages), now
         self.size += len(cached.belief)
         while self.size > self._most_bytes:
             oldest, (_, used) = next(iter(self._entries.items()))

@@ -135,12 +135,9 @@ class Beliefs:
     def recall(self, name: str) -> bytes | Step:
         """Give an asset's latest belief, or else the first step that rebuilds it."""
         asset = self._row(name)
-        cached = self._cached(asset)
-        return (
-            cached.belief
-            if cached
-            else self._restart(Plan(asset, None, fallbacks=self._checkpoints(asset)))
-        )
+        if cached := self._cached(asset):
+            return bytes(cached.belief)
+        return self._restart(Plan(asset, None, fallbacks=self._checkpoints(asset)))
 
     def put_on_record(self, name: str) -> Saved:
         """Bring all of an asset's rows in the store up to date, for another connection to read."""
@@ -183,7 +180,7 @@ class Beliefs:
             start = asset.behind if origin.revision >= asset.absorbed else -math.inf
             fresh = replace(fresh, after=origin.revision, start=start)
         if origin.slot == _IN_MEMORY and (cached := self._cached(asset)):
-            return self._page(replace(fresh, belief=cached.belief, unsaved=cached.unsaved))
+            return self._page(replace(fresh, belief=bytes(cached.belief), unsaved=cached.unsaved))
         return self._page(replace(fresh, belief=self._cache.belief(asset.id, origin.slot)))
 
     def _page(self, plan: Plan) -> Step:
@@ -217,6 +214,10 @@ class Beliefs:
         self.in_memory.put(asset.name, Cached(checkpoint, done.checkpoint, unsaved))
         payload, is_carried = orjson.dumps(estimate), "forecast_at" in estimate
         memory = {"autonomy": context.autonomy, "alert": estimate["alert"]}
+        if is_carried and previous:
+            memory["dense"] = orjson.loads(previous.memory).get("dense")
+        elif done.dense:
+            memory["dense"] = done.dense.to_json()
         if model_config.pooling:
             memory |= {"evidence": done.evidence, "lesson": context.lesson}
         result = Result(

@@ -29,7 +29,7 @@ from twin.daemon.results import Saved
 from twin.daemon.schedule import Schedule
 from twin.daemon.store_writer import StoreWriter
 from twin.daemon.updater import Updater
-from twin.daemon.work import warm_up
+from twin.daemon.work import Dense, warm_up
 from twin.studies.workers import Workers
 
 log = logging.getLogger(__name__)
@@ -218,6 +218,7 @@ class Daemon:
             if result and result.key == asset.model_config.estimate_key:
                 memory = orjson.loads(result.memory)
                 asset.autonomy = memory.get("autonomy")
+                asset.dense = Dense.from_json(memory["dense"]) if memory.get("dense") else None
                 estimate = orjson.loads(result.estimate)
                 self._publisher.estimate(asset, estimate, result.estimate)
                 self._autonomy_runner.consider(asset, estimate)

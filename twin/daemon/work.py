@@ -1,8 +1,10 @@
 """What the workers do: pure functions of a model, a checkpoint and readings."""
 
 import json
+import sys
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import astuple
 from enum import Enum
 from typing import Any, NamedTuple
 
@@ -16,7 +18,7 @@ from twin.model import Model
 from twin.prognosis import alerts
 from twin.prognosis.estimate import check_autonomy, estimate, with_concerns
 from twin.prognosis.forecast import Forecast
-from twin.prognosis.ranges import Expected, expected_after
+from twin.prognosis.ranges import Expected, Range, expected_after
 from twin.prognosis.standing import Basis, basis_of, carried_forward
 from twin.tracking.belief import Belief
 from twin.tracking.checkpoint import OutdatedError
@@ -63,6 +65,17 @@ class Dense(NamedTuple):
     expected: Expected
     basis: Basis | None
     is_pooled: bool
+
+    def to_json(self) -> Json:
+        """Keep enough that news is known for news right after a restart."""
+        ranges = {name: astuple(each) for name, each in self.expected.ranges.items()}
+        until = min(self.expected.until, sys.float_info.max)
+        return {"ranges": ranges, "until": until, "is_pooled": self.is_pooled}
+
+    @classmethod
+    def from_json(cls, stored: Json) -> "Dense":
+        ranges = {name: Range(*fields) for name, fields in stored["ranges"].items()}
+        return cls(Expected(ranges, stored["until"]), None, stored["is_pooled"])
 
 
 class Done(NamedTuple):

@@ -19,6 +19,7 @@ from twin.tracking.sensor_health import FAST, SensorHealth
 
 _SAMPLES = 2000
 _LEVELS = [0.05, 0.5, 0.95]
+_HUGE = 1e100
 _LEAST_USAGE = 1e-3
 """The least usage between estimates near an alert, as a share of the RUL's 5 % quantile."""
 _EXPECTING = 22
@@ -68,7 +69,7 @@ def expected_after(model: Model, belief: Belief, estimate: dict[str, Any], seed:
     nodes |= {name: network.value(name) for name in model.inputs}
     moment = future_of(model, belief).moment(nodes.values(), belief.clock)
     drawn = moment(belief.sample(network, rng, _SAMPLES), RandomDraws(rng, _SAMPLES))
-    quantiles = np.quantile(np.nan_to_num(drawn), _LEVELS, axis=1).T
+    quantiles = np.quantile(np.nan_to_num(drawn).clip(-_HUGE, _HUGE), _LEVELS, axis=1).T
     ranges = {}
     for name, own in zip(nodes, quantiles, strict=True):
         own = own * (gain.value if (gain := belief.gains.get(name)) else 1)

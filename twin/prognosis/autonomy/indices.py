@@ -65,22 +65,13 @@ def _sobol(blocks: Floats) -> list[Index]:
     """Estimate Sobol' indices (Saltelli and others, 2010) from blocks of (2 + sources, runs).
 
     With unit variance, first = mean(B (AB - A)) and total = mean((A - AB)^2) / 2, where AB is the
-    source's own block. Each is a ratio of means, so the delta method gives its error, at a small
-    part of the cost of SALib's bootstrap.
+    source's own block. Each is a ratio of means, so the delta method gives its error.
     """
-    from SALib.analyze import sobol
-
-    count = len(blocks) - 2
-    problem = {"num_vars": count, "names": list(map(str, range(count)))}
-    runs = blocks[[0, *range(2, count + 2), 1]].T.ravel()
-    found = sobol.analyze(problem, runs, calc_second_order=False, num_resamples=2, seed=1)
     (a, b), own, variance = blocks[:2], blocks[2:], (blocks[:2] ** 2).mean(axis=0)
-    errors = [
-        _Z95 * (terms - found[key][:, None] * variance).std(axis=1) / len(a) ** 0.5
-        for key, terms in (("S1", b * (own - a)), ("ST", (a - own) ** 2 / 2))
-    ]
-    columns = np.nan_to_num([found["S1"], found["ST"], *errors], nan=1.0)
-    return [Index(*map(float, row)) for row in zip(*columns, strict=True)]
+    terms = np.array([b * (own - a), (a - own) ** 2 / 2])
+    shares = terms.mean(axis=2)
+    errors = _Z95 * (terms - shares[:, :, None] * variance).std(axis=2) / len(a) ** 0.5
+    return [Index(*map(float, row)) for row in np.vstack([shares, errors]).T]
 
 
 def _importance(blocks: Floats) -> list[Index]:

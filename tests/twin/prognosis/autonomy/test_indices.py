@@ -170,12 +170,14 @@ def test_a_model_with_nothing_uncertain_has_nothing_to_report():
     assert "No single source" in check["drivers"]["summary"]
 
 
-def test_the_bounds_agree_with_salibs_bootstrap():
+def test_the_indices_and_their_bounds_agree_with_salib():
     a, b = np.random.default_rng(0).standard_normal((2, 2, 2000))
     runs = [a, b, [b[0], a[1]], [a[0], b[1]]]
     blocks = np.array([x + np.sin(2 * y) + x * y for x, y in runs])
     indices, _ = analyse(METHODS["sobol"], blocks)
     problem, options = {"num_vars": 2, "names": ["x", "y"]}, {"num_resamples": 1000, "seed": 1}
     found = sobol.analyze(problem, blocks[[0, 2, 3, 1]].T.ravel(), False, **options)
+    assert [index.first for index in indices] == pytest.approx(found["S1"], abs=1e-3)
+    assert [index.total for index in indices] == pytest.approx(found["ST"], abs=1e-3)
     assert [index.first_error for index in indices] == pytest.approx(found["S1_conf"], rel=0.1)
     assert [index.total_error for index in indices] == pytest.approx(found["ST_conf"], rel=0.1)
