@@ -25,6 +25,8 @@ CALM_SHARE = 0.25
 """The share of the workers' time that the forecasts of calm assets are paced to take."""
 STREAM_SECONDS = 3.0
 """Readings that come closer together are a stream, and not inspections."""
+URGENT_TURNS, TURN_SECONDS = 6, 10.0
+"""How many urgent turns a stream may take in a row, and the time in which it earns one more."""
 LONGEST_REST = 18.0
 """If that pace would need a longer rest, a forecast that still stands is not made again."""
 
@@ -51,6 +53,8 @@ class _Status:
     forecast_cost: float = 0.0
     """The same for its last update with a forecast."""
     finished: float = -math.inf
+    spent_until: float = -math.inf
+    """When it will have earned back its urgent turns."""
     sensed: float = -math.inf
     """When its last sensor reading arrived."""
     failures: int = 0
@@ -97,6 +101,11 @@ class Schedule:
         gap, status.sensed = arrived - status.sensed, arrived
         return gap < STREAM_SECONDS and self._paced_rest(status) > self._refresh
 
+    def has_had_its_turns(self, asset: Asset) -> bool:
+        """Tell whether an asset has been urgent so often that it would starve the others."""
+        owed = self._status(asset).spent_until - time.monotonic()
+        return owed > (URGENT_TURNS - 1) * TURN_SECONDS
+
     def is_pressed(self) -> bool:
         """Tell whether estimates are waiting for want of workers."""
         longest = time.monotonic() - next(iter(self._routine.values()), math.inf)
@@ -139,6 +148,9 @@ class Schedule:
         status.running, status.cost, status.failures = None, cost, 0
         status.finished = time.monotonic()
         status.not_before = status.finished + self._refresh
+        if turn.urgent:
+            spent = max(status.spent_until, status.finished) + TURN_SECONDS
+            status.spent_until = min(spent, status.finished + URGENT_TURNS * TURN_SECONDS)
         if is_carried:
             status.due = status.due or Turn(turn.asset, False, time.time(), calm=True)
         else:

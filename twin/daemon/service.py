@@ -24,10 +24,11 @@ from twin.daemon.metrics import READING_OUTCOMES, Metrics
 from twin.daemon.models import ModelConfigs
 from twin.daemon.pooler import Pooler
 from twin.daemon.publisher import Publisher, own_topics
-from twin.daemon.recorder import Change, Recorded, Recorder
+from twin.daemon.recorder import Recorded, Recorder
 from twin.daemon.results import Saved
 from twin.daemon.schedule import Schedule
 from twin.daemon.store_writer import StoreWriter
+from twin.daemon.triage import triage
 from twin.daemon.updater import Updater
 from twin.daemon.work import Dense, warm_up
 from twin.studies.workers import Workers
@@ -187,7 +188,7 @@ class Daemon:
         for change in recorded.changes:
             if change.asset not in self.fleet:
                 self.fleet[change.asset] = Asset(change.asset, self.models[change.model])
-            self._request(self.fleet[change.asset], change)
+            triage(self._schedule, self.fleet[change.asset], change)
         for topic, cause in recorded.rejections:
             self._publisher.rejection(topic, cause)
         for topic, payload in recorded.replies:
@@ -195,15 +196,6 @@ class Daemon:
         self.metrics.redelivered.inc(recorded.counts["redelivered"])
         for outcome in recorded.counts.keys() & READING_OUTCOMES:
             self.metrics.readings.labels(outcome).inc(recorded.counts[outcome])
-
-    def _request(self, asset: Asset, change: Change) -> None:
-        """Hold frequent readings against what the last estimate expects. Only news is urgent."""
-        urgent, calm = change.urgent, False
-        is_flood = change.urgent and self._schedule.is_flood(asset, change.since)
-        if asset.dense and change.added and (asset.dense.is_pooled or is_flood):
-            surprises = asset.dense.expected.surprises(change.added)
-            urgent, calm = not surprises <= asset.model_config.model.inputs.keys(), not surprises
-        self._schedule.request(asset, urgent=urgent, since=change.since, calm=calm)
 
     def _restore(self) -> None:
         """Serve the stored estimates at once. No reading is read, so history costs no time."""
