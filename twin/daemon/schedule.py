@@ -29,6 +29,7 @@ URGENT_TURNS, TURN_SECONDS = 6, 10.0
 """How many urgent turns a stream may take in a row, and the time in which it earns one more."""
 LONGEST_REST = 18.0
 """If that pace would need a longer rest, a forecast that still stands is not made again."""
+_FADING = 0.9
 
 
 class Turn(NamedTuple):
@@ -48,8 +49,8 @@ class _Status:
     running: Turn | None = None
     not_before: float = 0.0
     timer: asyncio.TimerHandle | None = None
-    cost: float = math.inf
-    """The seconds that its last update took. Until that is known, it has a task to itself."""
+    cost: float | None = None
+    """The seconds that its last update took; infinite after a failure."""
     forecast_cost: float = 0.0
     """The same for its last update with a forecast."""
     finished: float = -math.inf
@@ -66,6 +67,8 @@ class Schedule:
     def __init__(self, refresh: float, workers: int = 1) -> None:
         self._refresh, self._workers = refresh, workers
         self._calm: set[Asset] = set()
+        self._first_cost = 0.0
+        """The most that an asset's first update has lately taken."""
         self._statuses: dict[Asset, _Status] = {}
         self._urgent: dict[Asset, None] = {}
         self._routine: dict[Asset, float] = {}
@@ -80,7 +83,11 @@ class Schedule:
     def cost(self, asset: Asset) -> float:
         """Give the seconds that an asset's last update took, or those of a usual task."""
         cost = self._statuses.get(asset, _Status()).cost
-        return cost if cost < math.inf else TASK_SECONDS
+        return cost if cost is not None and cost < math.inf else TASK_SECONDS
+
+    def _expected_cost(self, asset: Asset) -> float:
+        cost = self._statuses[asset].cost
+        return (self._first_cost or math.inf) if cost is None else cost
 
     def request(self, asset: Asset, *, urgent: bool, since: float, calm: bool = False) -> None:
         status = self._status(asset)
@@ -126,7 +133,7 @@ class Schedule:
         total = 0.0
         while queue and len(turns) < TASK_ASSETS:
             status = self._statuses[asset := next(iter(queue))]
-            total += status.cost
+            total += self._expected_cost(asset)
             if turns and total > TASK_SECONDS:
                 break
             del queue[asset]
@@ -137,7 +144,7 @@ class Schedule:
 
     def _is_routines_turn(self, longest: float) -> bool:
         asset, queued = next(iter(self._routine.items()), (None, 0.0))
-        if asset is None or self._statuses[asset].cost > longest:
+        if asset is None or self._expected_cost(asset) > longest:
             return False
         is_starving = time.monotonic() - queued > PATIENCE and not self._routine_went_last
         return is_starving or not self._urgent
@@ -145,6 +152,8 @@ class Schedule:
     def finish(self, turn: Turn, *, cost: float, is_carried: bool = False) -> None:
         """A forecast that was carried forward is made again, unless more readings come first."""
         status = self._statuses[turn.asset]
+        if status.cost is None:
+            self._first_cost = max(cost, _FADING * self._first_cost)
         status.running, status.cost, status.failures = None, cost, 0
         status.finished = time.monotonic()
         status.not_before = status.finished + self._refresh
