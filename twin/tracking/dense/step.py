@@ -106,27 +106,16 @@ def _pooled(
         legs = (motion_between(batch, after, moved) for batch in due)
         motions = [motion.then(leg) for motion, leg in zip(motions, legs, strict=True)]
         if len(steps) > 1 and not all(motion.is_negligible(len(steps)) for motion in motions):
-            return _in_halves(model, belief, steps, batches, ahead, seed)
+            first, second = steps[: len(steps) // 2], steps[len(steps) // 2 :]
+            between = ahead_of(model, list(chain.from_iterable(second)), ahead)
+            halfway, _ = _pooled(model, belief, first, batches, between, seed)
+            return _pooled(model, halfway, second, batches, ahead, seed)
         change += displacement(model.network, after, moved)
         after, taken = moved, clock
         for batch in due:
             after = _weigh(model, after, batch, seed) if batch.clock == clock else after
     windows = (motion.longest_window(len(steps)) for motion in motions)
     return _Pooled(_with_velocity(after, change, belief.clock), min(windows, default=belief.window))
-
-
-def _in_halves(
-    model: Model,
-    belief: Belief,
-    steps: Sequence[Step],
-    batches: Sequence[Batch],
-    ahead: Ahead,
-    seed: int,
-) -> _Pooled:
-    first, second = steps[: len(steps) // 2], steps[len(steps) // 2 :]
-    between = ahead_of(model, list(chain.from_iterable(second)), ahead)
-    belief, _ = _pooled(model, belief, first, batches, between, seed)
-    return _pooled(model, belief, second, batches, ahead, seed)
 
 
 def _predict(
