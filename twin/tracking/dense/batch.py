@@ -86,7 +86,7 @@ class Batch:
         moment = self.conditions.moment([node], clock, dict.fromkeys(self.loads, math.nan))
         columns = {leaf(Kind.READING, name): values[:, None] for name, values in self.loads.items()}
         rows: Any = list(cloud)
-        for row in np.flatnonzero(self.velocity):
+        for row in np.flatnonzero(self.velocity).tolist():
             rows[row] = cloud[row] + self.velocity[row] * (self.clocks[:, None] - clock)
         leaves = self.conditions.network.point(rows, clock) | moment.given | columns
         (table,) = moment.formula(leaves | {VALUE: self.values[:, None]})
