@@ -14,7 +14,10 @@ from connectors.store.folder import give_to_folders_owner, hold, sync, take_over
 
 FORMAT = 2
 FILE = "twin.db"
-_MIGRATIONS = {1: "CREATE TABLE backlog (id INTEGER PRIMARY KEY, changes BLOB NOT NULL);"}
+_MIGRATIONS = {
+    1: """CREATE TABLE backlog (id INTEGER PRIMARY KEY, changes BLOB NOT NULL);
+    DELETE FROM checkpoints WHERE slot = 3;"""
+}
 """What brings a store of each format to the next."""
 
 StoreError = sqlite3.OperationalError

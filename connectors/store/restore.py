@@ -13,6 +13,14 @@ from connectors.store.folder import give_to_folders_owner, hold, sync
 
 _COMPUTED = {"checkpoints", "results", "history", "receipts"}
 """Tables whose loss costs no reading."""
+_AFTER_LOST_COMMITS = """
+    DELETE FROM checkpoints WHERE slot >= 0;
+    UPDATE results SET revision = 0;
+    UPDATE assets SET absorbed = 0, behind = -9e999, revision = 1 + max(
+        revision, (SELECT coalesce(max(revision), 0) FROM readings WHERE asset = assets.id)
+    );
+"""
+"""The assets' revisions have gone back, so nothing that was computed at a later one can be used."""
 
 
 def restore(source: Path, folder: Path, *, salvage: bool = False) -> list[str]:
@@ -60,15 +68,18 @@ def _salvage(damaged: Database, target: Path) -> list[str]:
         new.executescript("".join(f"{sql};" for *_, sql in schema))
         new.execute(f"PRAGMA user_version = {version}")
         tables = [name for name, kind, _ in schema if kind == "table"]
-        for table in sorted(tables, key=lambda name: name != "assets"):
-            if not _copy(damaged, new, table) and table not in {*_COMPUTED, "readings"}:
-                notes.append(f"Some of the table of {table} could not be read, and is lost.")
+        ordered = sorted(tables, key=lambda name: name != "assets")
+        hurt = [table for table in ordered if not _copy(damaged, new, table)]
+        for table in (each for each in hurt if each not in {*_COMPUTED, "readings"}):
+            notes.append(f"Some of the table of {table} could not be read, and is lost.")
         if "backlog" in tables:
             backlog = Database(new, target).new_backlog()
             if commits := backlog.load(salvage=True):
                 notes.append(f"{commits:,} of the latest commits could not be read.")
             backlog.file_all()
             new.execute("DELETE FROM backlog")
+            if commits or "backlog" in hurt:
+                new.executescript(_AFTER_LOST_COMMITS)
         counted = "(SELECT count(*) FROM readings WHERE asset = assets.id)"
         for name, lost in new.execute(f"SELECT name, stored - {counted} FROM assets"):
             notes += [f"{name}: {lost:,} of its readings could not be read."] if lost > 0 else []

@@ -160,9 +160,9 @@ class Beliefs:
 
     def _context(self, asset: AssetRow, autonomy: Json | None, lesson: Lesson | None) -> Context:
         stored = orjson.loads(asset.state)
-        state = State.from_json(stored["gate"])
+        state = State.from_json(stored.get("gate", {}))
         calendar = self._models.intakes[asset.model].calendar(state)
-        rate = pace.Pace(*calendar) if calendar else pace.recent(stored["usage"])
+        rate = pace.Pace(*calendar) if calendar else pace.recent(stored.get("usage", []))
         result = self.results.latest(asset.id)
         alert = orjson.loads(result.memory).get("alert") if result else None
         return Context(asset.name, state.health, rate, autonomy, alert, lesson)
@@ -228,10 +228,9 @@ class Beliefs:
             orjson.dumps(memory, option=orjson.OPT_SERIALIZE_NUMPY),
         )
         rul, states = estimate["rul"], damage_history.point(estimate, model_config.model.states)
-        self.results.add(asset.id, result, (done.clock, rul["p05"], rul["p50"], rul["p95"], states))
         alert = self._alert(estimate, context.alert or "ok")
-        if alert or is_stored:
-            self.results.forget(self.results.save([asset.id]))  # A failed commit does all again.
+        keep = self.results.save_now if alert or is_stored else self.results.add
+        keep(asset.id, result, (done.clock, rul["p05"], rul["p50"], rul["p95"], states))
         return Updated(
             asset.name, estimate, payload, alert, done.evidence, context.lesson, done.dense
         )
@@ -264,6 +263,7 @@ class Beliefs:
                 self.in_memory.drop(asset.name)  # It lacks readings that are about to go.
         self._journal.drop_below(asset, plan.end)
         self._journal.save(asset)
+        self._journal.file(asset)
 
 
 def _with_work(plan: Plan, job: Job, done: Done) -> Plan:

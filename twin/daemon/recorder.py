@@ -185,8 +185,9 @@ class Recorder:
         if not (row := self._journal.asset(name)):
             return None
         stored = orjson.loads(row.state)
-        state = State.from_json(stored["gate"])
-        return _Open(row, now, state, stored["usage"], state.health, stored.get("full_name"))
+        # Both are missing if a salvage has lost the asset's first commits.
+        state, marks = State.from_json(stored.get("gate", {})), stored.get("usage", [])
+        return _Open(row, now, state, marks, state.health, stored.get("full_name"))
 
     def _new(self, name: str, model: str | None, now: float) -> _Open:
         if self._journal.count_assets() >= self._most_assets:

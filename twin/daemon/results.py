@@ -40,6 +40,14 @@ class Results:
                 self._cache.add_history(asset, *point[:4], states=point[4])
         return {asset: self._waiting[asset] for asset in ids}
 
+    def save_now(self, asset: int, result: Result, point: Point) -> None:
+        """Store a result in this commit or not at all, so that none is stored without its alert."""
+        self.add(asset, result, point)
+        try:
+            self.save([asset])
+        finally:
+            del self._waiting[asset]
+
     def forget(self, saved: Saved) -> None:
         for asset, waiting in saved.items():
             if self._waiting.get(asset) is waiting:

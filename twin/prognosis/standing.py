@@ -101,7 +101,10 @@ def _stands(model: Model, belief: Belief, basis: Basis, last: Json) -> bool:
     is_quiet = not belief.suspects and "if_true" not in last
     # A small risk from the trail is known to a few percent, which no regression can vouch for.
     is_quiet = is_quiet and not (belief.trail and "assumes" in last["advice"])
-    if not (is_quiet and 0 <= used <= _OLDEST * min(within, slack(last))):
+    # A shift within the tolerance must not be able to raise the alert. p05 lies 1.6 sds down.
+    early, median = (last["rul"][key] or model.clock.horizon for key in ("p05", "p50"))
+    room = slack(last) - _TOLERANCE * abs(median - early)
+    if not (is_quiet and 0 <= used <= _OLDEST * min(within, room)):
         return False
     concerns = set(belief.sensor_concerns(model))
     if not concerns <= set(last["health"]["reasons"]) or not np.isfinite(belief.cloud).all():

@@ -3,11 +3,14 @@
 import asyncio
 import json
 import random
+import shutil
+import sqlite3
 
 import pytest
 from pytest import approx
 
 from connectors.store import Cache
+from connectors.store.restore import restore
 from tests.support.daemons import belief_of, replayed
 from twin.daemon import beliefs, grouping, schedule
 from twin.daemon.belief_cache import BeliefCache, Cached, Unsaved
@@ -151,3 +154,29 @@ def test_groups_do_not_wait_for_more_than_the_broker_sends_unacknowledged(monkey
 
     monkeypatch.setattr(grouping, "_PROBE_SECONDS", 3600)
     asyncio.run(scenario())
+
+
+@pytest.mark.parametrize("lost", ["id > 1", "id > 0"])
+def test_after_a_salvage_that_lost_commits_new_readings_count(bench, tmp_path, monkeypatch, lost):
+    monkeypatch.setattr(beliefs, "BYTES_A_READING", 1e9)
+    for first in range(1, 8):
+        bench.send(*messages(first, first + 1))
+        bench.update()
+    bench.database.execute(f"UPDATE backlog SET changes = x'00' WHERE {lost}")
+    bench.state = shutil.copytree(bench.state, tmp_path / "damaged")
+    restore(bench.state / "twin.db", bench.state, salvage=True)
+    assert not bench.start().send({"cycles": 9, "event": "failed"}).rejections
+    assert bench.belief() == bench.replayed()
+
+
+def test_a_result_is_never_stored_without_its_alert(bench, monkeypatch):
+    def full(*_):
+        raise sqlite3.OperationalError("database or disk is full")
+
+    bench.send({"cycles": 4, "event": "failed"})
+    for failing in ("add_alert", "save_result"):
+        with monkeypatch.context() as patch, pytest.raises(sqlite3.OperationalError):
+            patch.setattr(Cache, failing, full)
+            bench.update()
+        assert not bench.beliefs.results.save()
+    assert bench.update().alert

@@ -158,6 +158,41 @@ def test_a_window_in_which_the_state_does_move_is_taken_in_parts():
     assert found["agents"]["wear"]["ekf"]["sd"] == approx(sd, rel=0.05)
 
 
+PULSES = {
+    "a state": ('states.heat = { initial = 0, rate = "0.5 * (load - heat)" }', "heat", 1),
+    "a chain": (
+        """states.heat = { initial = 0, rate = "0.5 * (core - heat)" }
+        states.core = { initial = 0, rate = "0.5 * (load - core)" }""",
+        "heat",
+        2,
+    ),
+    "a next state": ('states.heat = { initial = 0, next = "load" }', "heat", 0),
+    "the clock": ("", "1.5 * (clock % 97 >= 92) * (clock > 100)", 0),
+}
+
+
+@pytest.mark.parametrize("case", PULSES)
+def test_a_pulse_that_comes_and_goes_within_a_window_causes_no_bias(case):
+    states, seen, lags = PULSES[case]
+    pulsed = model(f"""
+        parameters.b = "normal(0, 0.2)"
+        inputs.load = {{ prior = "normal(0, 1)" }}
+        sensors.gauge = {{ reads = "normal(b + {seen}, 1)" }}
+        {states}
+    """)
+    hours = HOURS[:1200]
+    heat = loads = 1.5 * (hours % 97 >= 92) * (hours > 100)
+    if lags:
+        kept = stats.gamma(lags, scale=2).cdf(np.arange(60))
+        heat = np.convolve(loads, np.diff(kept))[: len(hours)]
+    errors = np.random.default_rng(0).normal(size=len(hours))
+    readings = [*zip(hours, ["load"] * 1200, loads, strict=True)]
+    readings += zip(hours, ["gauge"] * 1200, heat + errors, strict=True)
+    gaussian, precision = tracked(pulsed, readings, particles=200).belief().gaussian, 1200 + 25
+    assert 0.2 * gaussian.mean[0] == approx(errors.sum() / precision, abs=0.2 / precision**0.5)
+    assert 0.2 * gaussian.sd[0] == approx(precision**-0.5, rel=0.05)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_neither_order_nor_batching_nor_checkpoints_change_the_belief(seed):
     loaded, chance = model(LOADED), random.Random(seed)
@@ -205,4 +240,4 @@ def test_a_stuck_sensor_is_named_and_its_repeats_are_not_used():
 
 
 def test_a_dense_belief_is_stored_once_and_in_single_precision():
-    assert len(tracked(wearing(), gauged()[:400], particles=10_000).to_bytes()) < 3.3 * 10_000 * 4
+    assert len(tracked(wearing(), gauged(), particles=10_000).to_bytes()) < 3.3 * 10_000 * 4

@@ -10,7 +10,7 @@ import numpy as np
 from filters.arrays import Floats, Indices, Mask
 from filters.coreset import coreset
 from filters.draws import Draws
-from twin.model.expr.nodes import Kind, Node, leaf
+from twin.model.expr.nodes import CLOCK, Kind, Node, leaf
 from twin.model.network.likelihood import VALUE, likelihood_of
 from twin.simulation.conditions import Conditions
 from twin.tracking.observation import FAR, Observation
@@ -89,7 +89,9 @@ class Batch:
         for row in np.flatnonzero(self.velocity).tolist():
             rows[row] = cloud[row] + self.velocity[row] * (self.clocks[:, None] - clock)
         leaves = self.conditions.network.point(rows, clock) | moment.given | columns
-        (table,) = moment.formula(leaves | {VALUE: self.values[:, None]})
+        (table,) = moment.formula(
+            leaves | {VALUE: self.values[:, None], CLOCK: self.clocks[:, None]}
+        )
         return np.broadcast_to(np.asarray(table, float), (len(self.values), cloud.shape[1]))
 
 

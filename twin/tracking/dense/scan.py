@@ -69,7 +69,7 @@ def batches_of(model: Model, belief: Belief, readings: Step, ahead: Ahead) -> It
             if gain := belief.gains.get(sensor):
                 values = values / gain.value
             seen = inputs_seen(conditions, sensor) or ()
-            loads = _loads(model, conditions, belief, readings, ahead, seen, clocks)
+            loads = loads_of(model, conditions, belief, readings, ahead, seen, clocks)
             health = belief.sensors[sensor]
             worths = np.full(len(own), health.stated_worth / health.redundancy)
             yield Batch(conditions, sensor, clocks, values, loads, worths, belief.velocity)
@@ -101,7 +101,7 @@ def _conditions(model: Model, belief: Belief) -> Conditions:
     return Conditions.of(model.network, births=belief.births, unlearned=model.inputs)
 
 
-def _loads(
+def loads_of(
     model: Model,
     conditions: Conditions,
     belief: Belief,
@@ -110,6 +110,7 @@ def _loads(
     names: Sequence[str],
     clocks: Floats,
 ) -> dict[str, Floats]:
+    """Give some inputs' values at some clocks within a window; NaN where no reading covers them."""
     if not names:
         return {}
     series, holding = series_of(model, readings), {*held_since(model, ()), *belief.held}

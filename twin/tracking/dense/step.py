@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,13 +13,15 @@ from twin.model import Model
 from twin.model.network.groups import group_of
 from twin.tracking.belief import Belief
 from twin.tracking.dense.batch import Batch, JointObservation, pilots_of
-from twin.tracking.dense.motion import SHORTEST, Motion, displacement, motion_between
-from twin.tracking.dense.scan import Scan, Step, batches_of
+from twin.tracking.dense.excursion import excursions
+from twin.tracking.dense.motion import SHORTEST, displacement, motion_between
+from twin.tracking.dense.scan import Scan, Step, batches_of, scan
 from twin.tracking.sensor_health import EARLY
 from twin.tracking.step import Ahead, ahead_of, predict_and_update
 from twin.tracking.trail import extended
 from twin.tracking.trend import with_extremes
 from twin.tracking.update import update
+from twin.tracking.windows import advance
 
 _PROBE_EVERY = 64
 """The most readings of a sensor between two tests of whether it has become dense."""
@@ -29,24 +30,23 @@ _DRIFTS_FROM = 64
 _WEIGHING, _ROUNDING = 21, 23
 
 
-class _Pooled(NamedTuple):
-    belief: Belief
-    window: int
-    """The longest window that the latest motion allows."""
-
-
 def pool(
-    model: Model, belief: Belief, steps: Sequence[Step], scan: Scan, ahead: Ahead, seed: int
+    model: Model, belief: Belief, steps: Sequence[Step], found: Scan, ahead: Ahead, seed: int
 ) -> Belief:
-    """Take in the steps that a scan has passed, and size the next window."""
-    count = belief.readings + sum(not reading.is_event for step in steps for reading in step)
-    charted = belief.but(sensors=scan.sensors)
-    after, window = _pooled(model, charted, steps, scan.batches, ahead, seed)
-    past = belief.past
-    if model.spec.history:
-        past = past.extended(model, [belief.on_scale(each) for step in steps for each in step])
-    window = min(window, max(2 * len(steps), SHORTEST))
-    return after.but(readings=count, past=past, window=window)
+    """Take in some steps as one, given their scan. If the state moves too far, take them in halves.
+
+    The scan then judged the readings against a state that was not so, and is made again.
+    """
+    if found.steps == len(steps) and (after := _at_once(model, belief, steps, found, ahead, seed)):
+        return after
+    if len(steps) == 1:
+        return advance(model, belief, steps[0], ahead, seed).but(window=1)
+    first, second = steps[: len(steps) // 2], steps[len(steps) // 2 :]
+    between = ahead_of(model, list(chain.from_iterable(second)), ahead)
+    for half, following in ((first, between), (second, ahead)):
+        again = scan(model, belief, half, following, seed)
+        belief = pool(model, belief, half, again, following, seed)
+    return belief
 
 
 def compacted(belief: Belief, seed: int) -> Belief:
@@ -87,35 +87,33 @@ def _with_velocity(belief: Belief, change: Floats, since: float) -> Belief:
     return belief.but(velocity=(change / (belief.clock - since)).tolist())
 
 
-def _pooled(
-    model: Model,
-    belief: Belief,
-    steps: Sequence[Step],
-    batches: Sequence[Batch],
-    ahead: Ahead,
-    seed: int,
-) -> _Pooled:
-    """Try the steps as one update. If the state turns out to move too far, take them in halves."""
-    readings, end = list(chain.from_iterable(steps)), steps[-1][-1].clock
-    own = (b[(steps[0][-1].clock <= b.clocks) & (b.clocks <= end)] for b in batches)
-    due = sorted((batch for batch in own if len(batch.values)), key=lambda batch: batch.clock)
-    after, motions, taken = belief, [Motion()] * len(due), -np.inf
-    change = np.zeros(len(belief.cloud))
-    for clock in sorted({*(batch.clock for batch in due), end}):
+def _at_once(
+    model: Model, belief: Belief, steps: Sequence[Step], found: Scan, ahead: Ahead, seed: int
+) -> Belief | None:
+    """Make one update for each sensor, and size the next window; None if the state moves."""
+    readings, change = list(chain.from_iterable(steps)), np.zeros(len(belief.cloud))
+    due = [batch for batch in found.batches if len(batch.values)]
+    after, taken = belief.but(sensors=found.sensors), -np.inf
+    motions = excursions(model, belief, due, readings, ahead)
+    for clock in sorted({*(batch.clock for batch in due), readings[-1].clock}):
         moved = _predict(model, after, [r for r in readings if r.clock > taken], clock, ahead, seed)
         legs = (motion_between(batch, after, moved) for batch in due)
         motions = [motion.then(leg) for motion, leg in zip(motions, legs, strict=True)]
-        if len(steps) > 1 and not all(motion.is_negligible(len(steps)) for motion in motions):
-            first, second = steps[: len(steps) // 2], steps[len(steps) // 2 :]
-            between = ahead_of(model, list(chain.from_iterable(second)), ahead)
-            halfway, _ = _pooled(model, belief, first, batches, between, seed)
-            return _pooled(model, halfway, second, batches, ahead, seed)
+        if not all(motion.is_negligible(len(steps)) for motion in motions):
+            return None
         change += displacement(model.network, after, moved)
         after, taken = moved, clock
         for batch in due:
             after = _weigh(model, after, batch, seed) if batch.clock == clock else after
-    windows = (motion.longest_window(len(steps)) for motion in motions)
-    return _Pooled(_with_velocity(after, change, belief.clock), min(windows, default=belief.window))
+    windows = [motion.longest_window(len(steps)) for motion in motions] or [belief.window]
+    past = belief.past
+    if model.spec.history:
+        past = past.extended(model, list(map(belief.on_scale, readings)))
+    return _with_velocity(after, change, belief.clock).but(
+        readings=belief.readings + sum(not reading.is_event for reading in readings),
+        past=past,
+        window=min(*windows, max(2 * len(steps), SHORTEST)),
+    )
 
 
 def _predict(
