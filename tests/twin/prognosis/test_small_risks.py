@@ -88,6 +88,14 @@ def test_the_past_is_run_again_with_all_that_happened_in_it(readings):
     assert is_right(advice["mission"], LIFE.cdf(35))
 
 
+def test_a_failure_at_the_end_of_the_missions_last_slice_counts_for_that_mission():
+    """The strength falls to 5 at the end of the first slice, while its load still holds."""
+    body = 'inputs.x.prior = "normal(0, 1)"\nstates.s = { initial = 6, next = "prev(s) - 1" }\n'
+    found = Case(body + 'monitors.m.fails_when = "x > s"', None, more=ONCE).estimate(particles=500)
+    assert is_right(found["advice"]["mission"], stats.norm.sf(5))
+    assert found["alert"] == "critical"
+
+
 def test_having_survived_is_evidence():
     body = AGEING + 'monitors.m.stops_asset = true\nstates.d.rate = "1 / life"'
     advice = Case(body, LIFE.cdf, readings=[aged(20), aged(35)]).estimate()["advice"]

@@ -1,6 +1,6 @@
 """The simulators, run on steered draws and with the finer steps that a far tail needs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -64,11 +64,19 @@ class _Slices(Reference):
     """The reference simulator, telling the draws where each slice and each step lies."""
 
     draws: SteeredDraws
+    is_sudden: Mask | bool = False
+    """(parts, runs): whether a part failed as a slice began, and not by the slice before."""
     _clock = 0.0
 
     def run(self, start: float, stop: float, most_work: float = np.inf) -> tuple[Floats, float]:
         self._clock = start
         return super().run(start, stop, most_work)
+
+    def take_slice(self, begin: float, length: float, held: Mapping[Node, Floats]) -> None:
+        stood = self.failures.of_all == np.inf if self.failures else False
+        super().take_slice(begin, length, held)
+        if self.failures:
+            self.is_sudden |= stood & (self.failures.of_all <= begin)
 
     def _draw(self) -> dict[Node, Floats]:
         self.draws.stepping(self._clock, self.step)
@@ -106,18 +114,18 @@ def lives(
     laws = conditions.laws(limits.dynamics, cloud, draws)
     draws.begin(edges, _depths(laws, plan))
     failures = Failures(limits, np.full((len(limits.parts), draws.size), np.inf))
+    is_load = np.array([[bool(_draws_of(conditions, name, "fails_when"))] for name in limits.parts])
     if plan.by_slices:
         laws = laws.sliced
         if streams := [node.name for node in laws.dynamics.held if node not in laws.values]:
             starts = np.array(list(slice_edges(start, stop, network.clock.step))[:-1])
             draws.tabulate(streams, _accumulated(conditions), starts)
-        _Slices(laws, states, draws, failures, since=start).run(start, stop)
+        slices = _Slices(laws, states, draws, failures, since=start)
+        slices.run(start, stop)
+        is_load = is_load & slices.is_sudden
     else:
         _Passage(laws, plan, failures, states, start, stop, draws).run()
-    is_drawn = [[bool(_draws_of(conditions, name, "fails_when"))] for name in limits.parts]
-    return limits.with_gates(
-        failures.of_all - start + INTO_SLICE * network.clock.step * np.array(is_drawn)
-    )
+    return limits.with_gates(failures.of_all - start + INTO_SLICE * network.clock.step * is_load)
 
 
 def _depths(laws: Laws, plan: Plan, stretches: int = 1) -> dict[str, int]:
