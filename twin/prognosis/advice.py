@@ -30,7 +30,7 @@ def advise(model: Model, ahead: Forecast, age: float, effective_size: float) -> 
         return max(1, round(min(ahead.samples(usage), effective_size)))
 
     def chance_within(usage: float) -> dict[str, float | None]:
-        found = chance(lives, usage := min(usage, seen), samples(usage))
+        found = chance(ahead.in_slices.rul, usage := min(usage, seen), samples(usage))
         return found if usage <= ahead.sure_to else found | {"at_most": 1.0}
 
     # Fewer samples vouch for the later lives, so each number of them answers for its own usage.

@@ -11,7 +11,7 @@ import numpy as np
 from filters.arrays import Floats
 from filters.draws import RandomDraws
 from twin.model import Model
-from twin.model.network.monitors import parts, tops
+from twin.model.network.monitors import parts, tops, with_gates
 from twin.model.network.network import Network
 from twin.prognosis.correction import Correction, correct
 from twin.prognosis.lives import Lives, find_lives
@@ -20,6 +20,9 @@ from twin.simulation.laws import Plan
 from twin.simulation.propagation import propagate
 from twin.simulation.segments import segments
 from twin.tracking.belief import Belief
+
+INTO_SLICE = 1e-7
+"""How far into its slice an overload is placed, so that it does not count for the slice before."""
 
 
 @dataclass(frozen=True)
@@ -44,11 +47,24 @@ class Forecast:
     """How the model's `[history]` has moved the lives."""
     plan: Plan = field(default_factory=Plan)
     """The shortcuts that passed their checks."""
+    overloaded: tuple[str, ...] = ()
+    """The parts that one slice's load can fail, which it does as that slice begins."""
 
     @cached_property
     def rul(self) -> Floats:
         lives: Floats = np.min([self.lives[name] for name in tops(self.network)], axis=0)
         return np.zeros_like(lives) if self.is_spent else lives
+
+    @cached_property
+    def in_slices(self) -> "Forecast":
+        """Move each overload into its slice, so that a usage that ends there leaves it out."""
+        if not self.overloaded:
+            return self
+        lives = {name: self.lives[name] for name in parts(self.network)}
+        into = INTO_SLICE * self.network.clock.step
+        lives |= {name: lives[name] + into * (lives[name] > 0) for name in self.overloaded}
+        lives = with_gates(self.network, lives, lambda members: list(np.sort(members, axis=0)))
+        return replace(self, lives=lives, overloaded=())
 
     def samples(self, usage: float) -> int:
         """Count the independent samples that tell the chance of failure within some usage."""
@@ -62,7 +78,7 @@ class Forecast:
 
     def failure_probability(self, by: float, monitor: str | None = None) -> float:
         """Give the chance of failure by a clock, of one monitor or of the asset."""
-        return float((self.life_of(monitor) <= by - self.clock).mean())
+        return float((self.in_slices.life_of(monitor) <= by - self.clock).mean())
 
     def first_to_fail(self, monitor: str) -> float:
         """Give the chance that a monitor fails before every part that is not under it."""
@@ -111,7 +127,8 @@ def forecast_from(
     lives = find_lives(conditions, even, belief.clock, RandomDraws(rng, even.shape[1]))
     known = conditions.network, belief.clock, lives.by_monitor, belief.failed_at is not None
     sure_to = math.inf if lives.plan.errs_early else lives.sure_to
-    own = Forecast(*known, lives.halved_at, sure_to, _doubt(lives), plan=lives.plan)
+    overloaded = tuple(name for name, load in lives.limits.dynamics.overloaded.items() if load)
+    own = Forecast(*known, lives.halved_at, sure_to, _doubt(lives), None, lives.plan, overloaded)
     return _with_history(model, belief, own, rng)
 
 

@@ -27,6 +27,16 @@ def test_a_chance_that_the_sample_cannot_resolve_is_a_bound_and_never_zero():
     assert (found["probability"], found["at_most"]) == (None, approx(3 / 1000, rel=0.01))
 
 
+@pytest.mark.parametrize("level", [1, 2.5])
+def test_a_mission_of_one_slice_has_the_risk_of_one_load(level):
+    body = f'inputs.x.prior = "normal(0, 1)"\nmonitors.m.fails_when = "x > {level}"\n'
+    found = estimated(model(body + "[advice]\nmission = 1\nby = [2]"), particles=20_000)
+    mission, one = found["advice"]["mission"], stats.norm.sf(level)
+    assert mission["probability"] == approx(one, abs=4 * mission["error"])
+    two = approx(1 - (1 - one) ** 2, abs=6 * mission["error"])
+    assert found["monitors"]["m"]["failed_by"] == {"2": two}
+
+
 def test_the_advised_inspection_keeps_the_risk_under_its_limit():
     rng = np.random.default_rng(0)
     risks = WEIBULL.cdf(

@@ -25,7 +25,8 @@ def risk_curves(model: Model, belief: Belief, estimate: Json, rng: np.random.Gen
     if curve := estimate.get("risk_curve"):
         usages, within = np.array(curve["usage"]), np.array(curve["probability"])
     else:
-        lives = np.sort(forecast(model, belief, rng, samples=min(belief.size, _SAMPLES)).rul)
+        ahead = forecast(model, belief, rng, samples=min(belief.size, _SAMPLES))
+        lives = np.sort(ahead.in_slices.rul)
         reach = min(max(lives[int(_UP_TO * len(lives))], mission), model.clock.horizon)
         usages = np.array(curve_usages(mission, reach))
         within = np.searchsorted(lives, usages, side="right") / len(lives)

@@ -11,9 +11,8 @@ from filters.arrays import Floats
 from filters.importance import LostError
 from filters.steered import OverworkedError
 from twin.model.network.groups import groups_of
-from twin.prognosis.forecast import Forecast
+from twin.prognosis.forecast import INTO_SLICE, Forecast
 from twin.prognosis.small_risks.origins import Fitted, Origin, Replayed, fitted_error
-from twin.prognosis.small_risks.runs import INTO_SLICE
 from twin.prognosis.small_risks.shortcuts import tail_plan
 from twin.prognosis.small_risks.windows import ASSET, COMMON, LEAST, Question, Window
 from twin.simulation.integrator import StiffnessError

@@ -9,6 +9,7 @@ from filters.steered import SteeredDraws
 from twin.model.expr.nodes import Kind, Node, leaves_of
 from twin.model.expr.program import Tier
 from twin.prognosis.first_passage import FirstPassage
+from twin.prognosis.forecast import INTO_SLICE
 from twin.simulation.conditions import Conditions
 from twin.simulation.laws import Laws, Plan
 from twin.simulation.limits import Failures, Limits
@@ -28,8 +29,6 @@ _RARE_NORMALS, _MOST_RARE = 28, 8
 """They bound the steering normals that go to a plan's rare slices, and those slices."""
 _NUMBERS_A_STEP = 15
 """The numbers in a slope that take as long to work out as all the rest of a step."""
-INTO_SLICE = 1e-7
-"""How far into its slice an overload is placed, so that it does not count for the slice before."""
 
 
 class _Steps(PlannedIntegrator):
