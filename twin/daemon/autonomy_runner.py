@@ -9,7 +9,7 @@ from concurrent.futures import Executor
 from twin.daemon.fleet import Asset
 from twin.daemon.publisher import Publisher
 from twin.daemon.schedule import Schedule
-from twin.daemon.tasks import TaskError, on_worker
+from twin.daemon.tasks import TaskError, on_worker, until_filled
 from twin.daemon.work import Json, check
 from twin.prognosis.autonomy import changes, is_due
 
@@ -56,9 +56,7 @@ class AutonomyRunner:
         """Share one worker with the update lane that has this `lock`, and hold up no other."""
         paid_until = time.monotonic()
         while True:
-            while not self._due:
-                self._has_work.clear()
-                await self._has_work.wait()
+            await until_filled(self._due, self._has_work)
             if self._schedule.is_pressed() and time.monotonic() - paid_until < SAVED_SECONDS:
                 await asyncio.sleep(_PAUSE_SECONDS)  # Estimates come first, but not for ever.
                 continue

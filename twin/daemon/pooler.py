@@ -12,7 +12,7 @@ from concurrent.futures import Executor
 
 from twin.daemon.fleet import Asset, Fleet
 from twin.daemon.schedule import Schedule
-from twin.daemon.tasks import TaskError, on_worker
+from twin.daemon.tasks import TaskError, on_worker, until_filled
 from twin.daemon.work import combine
 from twin.tracking.pooling import Evidence, Lesson, Lessons
 
@@ -62,9 +62,7 @@ class Pooler:
 
     async def combine(self) -> None:
         while True:
-            while not self._changed:
-                self._has_changed.clear()
-                await self._has_changed.wait()
+            await until_filled(self._changed, self._has_changed)
             del self._changed[model := next(iter(self._changed))]
             try:
                 lessons, seconds = await on_worker(self._pool, combine, dict(self._evidence[model]))
@@ -81,9 +79,7 @@ class Pooler:
 
     async def refresh(self) -> None:
         while True:
-            while not self._stale:
-                self._has_stale.clear()
-                await self._has_stale.wait()
+            await until_filled(self._stale, self._has_stale)
             del self._stale[asset := next(iter(self._stale))]
             self._schedule.request(asset, urgent=False, since=time.time())
             await asyncio.sleep(self._schedule.cost(asset) / REFRESHING_SHARE)

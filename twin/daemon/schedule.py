@@ -30,6 +30,7 @@ URGENT_TURNS, TURN_SECONDS = 6, 10.0
 LONGEST_REST = 18.0
 """If that pace would need a longer rest, a forecast that still stands is not made again."""
 _FADING = 0.9
+"""How much of a slow first update is still expected of the next."""
 
 
 class Turn(NamedTuple):

@@ -1,7 +1,7 @@
 """Work that the event loop waits for: on a worker, or in the background."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Coroutine, Iterable
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Sized
 from concurrent.futures import Executor
 from contextlib import asynccontextmanager
 from typing import Any, TypeVar
@@ -22,6 +22,13 @@ async def on_worker(pool: Executor, function: Callable[..., T], *arguments: Any)
         if (caller := asyncio.current_task()) and caller.cancelling():
             raise asyncio.CancelledError from None
         raise TaskError(f"{type(error).__name__}: {error}") from error
+
+
+async def until_filled(queue: Sized, was_added_to: asyncio.Event) -> None:
+    """Wait until a queue holds something. What was added may have been taken out again."""
+    while not queue:
+        was_added_to.clear()
+        await was_added_to.wait()
 
 
 @asynccontextmanager

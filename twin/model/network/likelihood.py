@@ -1,5 +1,6 @@
 """How likely a sensor's reading is, as an expression."""
 
+import math
 from typing import NamedTuple
 
 from connectors.errors import InputError
@@ -27,9 +28,16 @@ def likelihood_of(network: Network, sensor: str) -> Likelihood:
 
 
 def found_nothing(network: Network, sensor: str, value: float) -> bool:
-    """Tell whether a value means "nothing found": it is at most the sensor's limit, or else 0."""
-    limit = network.agents[sensor].spec.limit or 0
-    return value <= limit and likelihood_of(network, sensor).nothing is not None
+    return value <= nothing_up_to(network, sensor)
+
+
+def nothing_up_to(network: Network, sensor: str) -> float:
+    """Give the largest value that means "nothing found": the sensor's limit, or else 0.
+
+    It is NaN, which no value is under, for a sensor that always finds something.
+    """
+    can_miss = likelihood_of(network, sensor).nothing is not None
+    return (network.agents[sensor].spec.limit or 0) if can_miss else math.nan
 
 
 def _likelihood(network: Network, sensor: str) -> Likelihood:

@@ -11,7 +11,7 @@ from filters.arrays import Floats, Indices, Mask
 from filters.coreset import coreset
 from filters.draws import Draws
 from twin.model.expr.nodes import CLOCK, Kind, Node, leaf
-from twin.model.network.likelihood import VALUE, likelihood_of
+from twin.model.network.likelihood import VALUE, likelihood_of, nothing_up_to
 from twin.simulation.conditions import Conditions
 from twin.tracking.observation import FAR, Observation
 from twin.tracking.trail import Weighed
@@ -51,9 +51,7 @@ class Batch:
     @property
     def missed(self) -> Mask:
         """Tell which readings mean "nothing found"."""
-        network = self.conditions.network
-        can_miss = likelihood_of(network, self.sensor).nothing is not None
-        return can_miss & (self.values <= (network.agents[self.sensor].spec.limit or 0))
+        return self.values <= nothing_up_to(self.conditions.network, self.sensor)
 
     @property
     def has_z(self) -> Mask:
